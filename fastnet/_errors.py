@@ -1,0 +1,35 @@
+"""What fastnet raises and warns of."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fastnet._result import Result
+
+
+class FastnetError(Exception):
+    """The base of every error that fastnet raises on purpose."""
+
+
+class InputError(FastnetError, ValueError):
+    """A value, a file or a folder was refused before any work."""
+
+
+class StorageError(FastnetError, OSError):
+    """A file could not be written, or a stored one is damaged."""
+
+
+class SolverError(FastnetError, RuntimeError):
+    """A run broke down.
+
+    `result` is the last good state, and `suggested_dt` a step that should do.
+    Either is None where there is none.
+    """
+
+    result: Result | None = None
+    suggested_dt: float | None = None
+
+
+class FastnetWarning(UserWarning):
+    """A result needs care: it is under-resolved, or its run ended early."""

@@ -1,0 +1,66 @@
+"""The cores and the memory that this process may use."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+_RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+
+
+def environment_count(*names: str) -> int | None:
+    """The first of these environment variables that holds a whole number."""
+    for name in names:
+        if (text := os.environ.get(name, "")).isdecimal():
+            return int(text)
+    return None
+
+
+def cores(ranks_on_node: int | None = None) -> int:
+    """This process's share of the cores, by affinity, cgroup quota, SLURM and its fellow ranks."""
+    ranks = ranks_on_node or environment_count(*_RANKS_ON_NODE) or 1
+    installed = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else installed
+    on_node = environment_count("SLURM_CPUS_ON_NODE") or installed
+    shared = min([installed, on_node, *_cpu_quotas()])
+    # A mask this narrow was set for the rank alone; a wider one is common to the ranks.
+    own = allowed if allowed * ranks <= shared else min(allowed, shared) // ranks
+    return max(1, min(own, environment_count("SLURM_CPUS_PER_TASK") or own))
+
+
+def memory() -> int:
+    """Bytes of memory, by the machine and its cgroup limits."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for words in _cgroup_values("memory", ["memory.max"], ["memory.limit_in_bytes"]):
+        if words[0].isdecimal():
+            limits.append(int(words[0]))
+    return min(limits)
+
+
+def _cpu_quotas() -> Iterator[int]:
+    for words in _cgroup_values("cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        if len(words) == 2 and all(word.isdecimal() for word in words):
+            yield math.ceil(int(words[0]) / int(words[1]))
+
+
+def _cgroup_values(controller: str, v2: list[str], v1: list[str]) -> Iterator[list[str]]:
+    """The words of a controller's files, in our cgroup and in each one above it."""
+    for line in _words(_OWN_CGROUPS):
+        _, _, rest = line.partition(":")
+        controllers, _, path = rest.partition(":")
+        if controllers and controller not in controllers.split(","):
+            continue
+        group = Path(path.lstrip("/"))
+        for level in (group, *group.parents):
+            folder = _CGROUP_ROOT / controllers / level
+            if words := [w for name in (v1 if controllers else v2) for w in _words(folder / name)]:
+                yield words
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []

@@ -1,0 +1,38 @@
+"""Sizes beyond which input is refused at once."""
+
+import math
+
+from fastnet import _machine
+from fastnet._errors import InputError
+
+MAX_NODES = 2**31
+MAX_CASES = 100_000
+MAX_SNAPSHOTS = 100_000
+MAX_STEPS = 10**8
+MAX_TEXT_BYTES = 256 * 2**20
+MAX_CASE_FILE_BYTES = 16 * 2**20
+MAX_ARRAY_BYTES = 16 * 2**30
+MAX_PIXELS = 64_000_000
+
+BYTES_PER_NODE = 100 * 8
+
+
+def check_grid(shape: tuple[int, ...]) -> None:
+    nodes = math.prod(shape)
+    if not 2 <= nodes <= MAX_NODES:
+        raise InputError(
+            f"shape {shape} has {nodes:,} nodes, which is outside the limits of 2 to {MAX_NODES:,} "
+            f"that memory and time allow. Choose another shape."
+        )
+
+
+def check_memory(shape: tuple[int, ...], kept_snapshots: int = 0) -> None:
+    snapshot = 8 * (2 * len(shape) + 1)
+    needed = math.prod(shape) * (BYTES_PER_NODE + kept_snapshots * snapshot)
+    # Small grids skip the look at the machine: a study checks thousands of them.
+    if needed > 2**27 and needed > (available := _machine.memory()):
+        cure = "Give `out`, so that snapshots go to disk" if kept_snapshots else "Use a coarser grid"
+        raise InputError(
+            f"shape {shape} needs about {needed / 2**30:.1f} GiB of memory, and this machine "
+            f"allows {available / 2**30:.1f} GiB. {cure}, or use a larger machine."
+        )

@@ -1,0 +1,97 @@
+"""How a problem is solved, and at which times it is saved."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from fastnet._errors import InputError
+from fastnet._model import checks, limits
+
+SCHEMES = ("splitting", "flux")
+PAPER_DT = 0.005
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The solver's settings: the keywords of `solve`, and a case file's [solver] table.
+
+    Args:
+        t_end: The time at which to stop.
+        dt: A fixed step Δt. Without it "splitting" takes 0.005, and "flux" adapts its step.
+        scheme: "splitting" (the paper's, first order) or "flux" (second order, and the energy
+            never rises).
+        step_tol: The relative error in m that one adaptive step may make. It also sets the
+            accuracy of that step's pressure.
+        cg_tol: With a fixed step, the pressure's residual in the discrete L² norm. It is never
+            looser than 1e-4 of the source's norm.
+        steady_tol: Stop when Δm = ‖m − m_old‖ / (Δt ‖m_old‖) falls to this. 0 turns it off.
+        stop_on_energy_increase: Stop when the energy rises, as the paper does.
+    """
+
+    t_end: float = 200.0
+    dt: float | None = None
+    scheme: str = "splitting"
+    step_tol: float = 1e-4
+    cg_tol: float = 1e-7
+    steady_tol: float = 1e-4
+    stop_on_energy_increase: bool = True
+
+    def __post_init__(self) -> None:
+        rule = "stop_on_energy_increase"
+        checked = {
+            "t_end": checks.number("t_end", self.t_end, at_least=0),
+            "dt": None if self.dt is None else checks.number("dt", self.dt, above=0),
+            "scheme": checks.choice("scheme", self.scheme, SCHEMES),
+            "step_tol": checks.number("step_tol", self.step_tol, at_least=1e-10),
+            "cg_tol": checks.number("cg_tol", self.cg_tol, above=0),
+            "steady_tol": checks.number("steady_tol", self.steady_tol, at_least=0),
+            rule: checks.switch(rule, self.stop_on_energy_increase),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.step_tol >= 1:
+            raise InputError(f"step_tol must be below 1, not {self.step_tol:g}. Try 1e-4.")
+
+
+SETTINGS_KEYS = tuple(entry.name for entry in fields(Settings))
+
+
+def fixed_step(settings: Settings) -> float | None:
+    """Δt, or None where the scheme adapts it."""
+    return PAPER_DT if settings.dt is None and settings.scheme == "splitting" else settings.dt
+
+
+def describe(settings: Settings) -> dict[str, Any]:
+    return asdict(settings) | {"dt": fixed_step(settings)}
+
+
+def deciding(description: Mapping[str, Any]) -> dict[str, Any]:
+    """A description of settings without the tolerance that its scheme does not use."""
+    unused = "cg_tol" if description["dt"] is None else "step_tol"
+    return {key: value for key, value in description.items() if key != unused}
+
+
+def multiple(count: int, step: float) -> float:
+    """count × step, as a person would write it: 0.3, not 0.30000000000000004."""
+    return float(f"{count * step:.15g}")
+
+
+def snapshot_times(t_end: float, save_at: Any, save_every: float | None) -> list[float]:
+    times: set[float] = set()
+    if save_at is not None:
+        listed = save_at if checks.is_list(save_at) else [save_at]
+        times.update(multiple(1, checks.number("save_at", t, at_least=0)) for t in listed)
+        if (last := max(times, default=0)) > t_end * (1 + 1e-14):
+            raise InputError(
+                f"save_at has the time {last:g}, after t_end = {t_end:g}. Remove it or raise t_end."
+            )
+    if save_every is not None:
+        every = checks.number("save_every", save_every, above=0)
+        if t_end / every > limits.MAX_SNAPSHOTS:
+            raise InputError(
+                f"save_every = {every:g} asks for more than the limit of "
+                f"{limits.MAX_SNAPSHOTS:,} snapshots. Save less often."
+            )
+        times.update(multiple(n, every) for n in range(math.floor(t_end / every * (1 + 1e-14)) + 1))
+    return sorted({t_end if math.isclose(t, t_end, rel_tol=1e-14) else t for t in times})

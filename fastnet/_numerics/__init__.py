@@ -1,0 +1,1 @@
+"""Compiled operators, the pressure solve and the schemes. No files, MPI or plots."""
