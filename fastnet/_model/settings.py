@@ -32,7 +32,7 @@ class Settings:
     t_end: float = 200.0
     dt: float | None = None
     scheme: str = "splitting"
-    step_tol: float = 1e-4
+    step_tol: float = 1e-5
     cg_tol: float = 1e-7
     steady_tol: float = 1e-4
     stop_on_energy_increase: bool = True
@@ -51,7 +51,7 @@ class Settings:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.step_tol >= 1:
-            raise InputError(f"step_tol must be below 1, not {self.step_tol:g}. Try 1e-4.")
+            raise InputError(f"step_tol must be below 1, not {self.step_tol:g}. Try 1e-5.")
 
 
 SETTINGS_KEYS = tuple(entry.name for entry in fields(Settings))

@@ -32,7 +32,6 @@ class ImplicitStep:
         self._flux = np.zeros((2, grid.dim, grid.nodes))  # K·Dp and K·Np
         self._ahead, self._smoothed = grid.new_vector(), grid.new_vector()
         self.base = grid.new_vector()
-        self.sweeps = 0
 
     def freeze(self, *terms: tuple[float, Real, Slot]) -> None:
         """Set the flux to a weighted sum of the fluxes of some (weight, m, pressure)."""
@@ -56,7 +55,6 @@ class ImplicitStep:
             constants = (1 / h, self._stiffness, self._c_squared, self._gamma, momentum)
             fields = (point, self._smoothed, self.base, self._flux, self._r, m, self._ahead)
             moved = _sweep(self._layout, constants, not cautious, *fields)
-            self.sweeps += 1
             if not math.sqrt(moved) * rate > accuracy:
                 return
             point = self._ahead
