@@ -95,3 +95,11 @@ def snapshot_times(t_end: float, save_at: Any, save_every: float | None) -> list
             )
         times.update(multiple(n, every) for n in range(math.floor(t_end / every * (1 + 1e-14)) + 1))
     return sorted({t_end if math.isclose(t, t_end, rel_tol=1e-14) else t for t in times})
+
+
+def check_steps(settings: Settings) -> None:
+    if (dt := fixed_step(settings)) and settings.t_end / dt > limits.MAX_STEPS:
+        raise InputError(
+            f"t_end = {settings.t_end:g} with dt = {dt:g} takes more than the limit of "
+            f"{limits.MAX_STEPS:,} steps. Lower t_end, or raise dt."
+        )

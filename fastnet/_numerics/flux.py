@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fastnet._errors import SolverError
+from fastnet._model.history import Step
 from fastnet._model.problem import Problem
 from fastnet._model.settings import Settings
 from fastnet._numerics import simd
 from fastnet._numerics.cg import Residual
 from fastnet._numerics.implicit import ImplicitStep, blend
-from fastnet._numerics.scheme import Scheme, Step, next_fixed_time
+from fastnet._numerics.scheme import Scheme, next_fixed_time
 from fastnet._types import Real
 
 ALLOWED_RISE = 1e-10  # of the energy

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastnet._errors import SolverError
 from fastnet._model import problem as model
+from fastnet._model.history import Step
 from fastnet._model.problem import Problem
 from fastnet._model.settings import Settings, fixed_step, multiple
 from fastnet._numerics import simd
@@ -17,20 +18,6 @@ from fastnet._numerics.jit import kernel, leaf, prange, serial
 from fastnet._numerics.operator import Operator
 from fastnet._numerics.pressure import PressureSolver, Pumping
 from fastnet._types import Real
-
-
-class Step(NamedTuple):
-    """A row of the history."""
-
-    t: float
-    dt: float
-    energy: float
-    energy_diffusion: float
-    energy_metabolic: float
-    energy_pumping: float
-    energy_error: float  # how far the inexact pressure can put `energy` off
-    change: float
-    cg_iterations: float
 
 
 class Local(NamedTuple):

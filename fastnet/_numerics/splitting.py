@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from fastnet._errors import SolverError
+from fastnet._model.history import Step
 from fastnet._model.problem import Problem
 from fastnet._model.settings import PAPER_DT, Settings
 from fastnet._numerics import simd
 from fastnet._numerics.grid import Layout, node_span
 from fastnet._numerics.jit import kernel, prange, serial
-from fastnet._numerics.scheme import Scheme, Step, next_fixed_time, node_dots
+from fastnet._numerics.scheme import Scheme, next_fixed_time, node_dots
 from fastnet._types import Real
 
 _GUESS_DEPTH = {2: 12, 3: 8}  # in 3D the memory sets the limit

@@ -1,0 +1,1 @@
+"""Numbers that describe a state: its spectrum, its graph, its orders of convergence."""

@@ -1,0 +1,44 @@
+"""What a run's end means, in plain words."""
+
+from fastnet._analysis.spectrum import UNDER_RESOLVED
+from fastnet._result import Result
+
+_ENDINGS = {
+    "t_end": "Reached",
+    "steady": "Steady at",
+    "energy_increase": "Stopped, because the energy rose, at",
+    "interrupted": "Interrupted at",
+    "failed": "Failed after",
+}
+
+
+def headline(result: Result) -> str:
+    return (
+        f"{_ENDINGS[result.stop_reason]} t = {result.t:g}: energy {result.energy:.6g}, "
+        f"Δm {result.change:.3g}, spectral tail {result.spectral_tail:.2g} "
+        f"({len(result._history) - 1:,} steps, {result.seconds:.1f} s)."
+    )
+
+
+def cautions(result: Result, wanted_times: list[float]) -> list[str]:
+    found = []
+    if result.stop_reason == "energy_increase":
+        found.append(
+            f"The energy rose at t = {result.t:g}, so the run stopped before a steady state. The "
+            f"model's energy never rises: this is an error of the step. Use scheme = \"flux\" or a "
+            f"smaller dt, or go on with stop_on_energy_increase = false."
+        )
+    if result.stop_reason == "interrupted":
+        found.append(f"The run was interrupted at t = {result.t:g}, before its end.")
+    elif (tail := result.spectral_tail) > UNDER_RESOLVED:
+        found.append(
+            f"The network is under-resolved: {tail:.1%} of ‖m‖² lies near the grid's limit, so its "
+            f"fine branches depend on the grid. Use a finer grid or a larger D."
+        )
+    saved = {snapshot.t for snapshot in result.snapshots}
+    if missed := [t for t in wanted_times if t <= result.t and t not in saved]:
+        found.append(
+            f"{len(missed)} snapshots (the first at t = {missed[0]:g}) are missing, because the "
+            f"stored run had passed their times. Start again with --overwrite (overwrite=True)."
+        )
+    return found

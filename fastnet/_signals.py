@@ -1,0 +1,39 @@
+"""Signals set a flag, which the time loop reads between steps."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+EVERY_STOP = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+
+
+class StopRequest:
+    def __init__(self) -> None:
+        self._received: set[int] = set()
+
+    def __bool__(self) -> bool:
+        return bool(self._received)
+
+    def set(self) -> None:
+        self._received.add(signal.SIGTERM)
+
+    def _handle(self, number: int, _frame: FrameType | None) -> None:
+        if number == signal.SIGINT and number in self._received:
+            raise KeyboardInterrupt
+        self._received.add(number)
+
+
+@contextmanager
+def watching(numbers: tuple[signal.Signals, ...] = EVERY_STOP) -> Iterator[StopRequest]:
+    """Turn these signals into a request to stop. A second Ctrl-C still breaks in at once."""
+    request = StopRequest()
+    if threading.current_thread() is not threading.main_thread():
+        numbers = ()
+    before = {number: signal.signal(number, request._handle) for number in numbers}
+    try:
+        yield request
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,150 @@
+"""`solve`: it checks its arguments, and joins a run to the user's terminal and callback."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import signal
+import warnings
+import weakref
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from fastnet import _outcome, _progress, _signals
+from fastnet._errors import FastnetWarning, InputError
+from fastnet._loop import Observer
+from fastnet._model import checks, limits
+from fastnet._model.history import Step
+from fastnet._model.problem import PROBLEM_KEYS, Problem
+from fastnet._model.settings import SETTINGS_KEYS, Settings, check_steps, snapshot_times
+from fastnet._numerics import runtime
+from fastnet._result import PathLike, Result, Snapshot
+from fastnet._run import Run, Saving, finished_result
+from fastnet._storage.run_folder import RunFolder
+
+Callback = Callable[[Snapshot], bool | None]
+
+
+def solve(
+    problem: Problem,
+    settings: Settings | None = None,
+    *,
+    out: PathLike | None = None,
+    save_at: Sequence[float] | None = None,
+    save_every: float | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    callback: Callback | None = None,
+    overwrite: bool = False,
+    checkpoint_every: float | None = None,
+    **overrides: Any,
+) -> Result:
+    """Grow the network from t = 0, or from the checkpoint in `out`.
+
+    Args:
+        problem: What to solve.
+        settings: How. Each of its fields may be given as a keyword too: `t_end=5`.
+        out: A run folder. The same call resumes it, and a later `t_end` extends it.
+        save_at: Times of snapshots. The steps land on them exactly.
+        save_every: A snapshot at t = 0 and at each multiple of this.
+        threads: By default, as many as the grid can use and the cores allow.
+        progress: Show a bar. By default, on a terminal and in a notebook.
+        callback: Gets a `Snapshot` at t = 0 and after each step. It returns True to stop.
+        overwrite: Replace the run in `out`.
+        checkpoint_every: Seconds of wall time between checkpoints; about 60 by default.
+
+    Raises:
+        InputError: Before any work, for a bad value or an unsuitable folder.
+        SolverError: If the run breaks down. It holds the last good state.
+        StorageError: If a file cannot be written or read.
+    """
+    settings = _resolve(problem, settings, overrides)
+    times = snapshot_times(settings.t_end, save_at, save_every)
+    limits.check_memory(problem.shape, 0 if out else len(times))
+    if threads is not None:
+        threads = checks.whole("threads", threads, at_least=1)
+    if checkpoint_every is not None:
+        checkpoint_every = checks.number("checkpoint_every", checkpoint_every, at_least=0)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function, not {checks.brief(callback)}.")
+    shown = _progress.interactive() if progress is None else progress
+    folder = None if out is None else RunFolder(Path(out).absolute())
+
+    with ExitStack() as stack:
+        result = None
+        if folder:
+            stack.enter_context(folder.claimed())
+            if checks.switch("overwrite", overwrite):
+                folder.clear()
+                folder.write_manifest(problem, settings)
+            result = finished_result(problem, settings, folder)
+        if result is None:
+            # Without a folder there is nothing to save, and TERM keeps its usual meaning.
+            caught = _signals.EVERY_STOP if folder else (signal.SIGINT,)
+            stop = stack.enter_context(_signals.watching(caught))
+            runtime.compile_kernels(settings.scheme, _progress.say if shown else lambda _: None)
+            threads = threads or runtime.suitable_threads(math.prod(problem.shape))
+            stack.enter_context(runtime.using_threads(threads))
+            run = Run(problem, settings, Saving(folder, times, checkpoint_every))
+            observers: list[Observer] = [lambda _: bool(stop)]
+            if shown:
+                observers.append(_bar_observer(run, settings, stack))
+            if callback:
+                observers.append(_callback_observer(run, problem, callback))
+            result = run.go(observers)
+    for caution in _outcome.cautions(result, times):
+        warnings.warn(caution, FastnetWarning, stacklevel=2)
+    return result
+
+
+def _resolve(problem: Problem, settings: Settings | None, overrides: dict[str, Any]) -> Settings:
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve needs a fastnet.Problem first, not {checks.brief(problem)}.")
+    if not isinstance(settings, Settings | None):
+        raise InputError(
+            f"settings must be a fastnet.Settings, not {checks.brief(settings)}. Give single "
+            f"settings by name, as in t_end=5."
+        )
+    if misplaced := [key for key in overrides if key in PROBLEM_KEYS]:
+        raise InputError(f"{misplaced[0]} belongs to the problem. Give it to fastnet.Problem.")
+    changes = checks.table("solver", overrides, SETTINGS_KEYS)
+    settings = dataclasses.replace(settings or Settings(), **changes)
+    check_steps(settings)
+    return settings
+
+
+def _bar_observer(run: Run, settings: Settings, stack: ExitStack) -> Observer:
+    def text(step: Step) -> str:
+        return f"t = {step.t:.4g} of {settings.t_end:g}, energy {step.energy:.6g}"
+
+    def observe(step: Step) -> None:
+        if bar.due():
+            bar.show(step.t, text(step))
+
+    def close() -> None:
+        last = run.history[-1] if len(run.history) else None
+        bar.close(last.t if last else 0, text(last) if last else "")
+
+    bar = _progress.Bar(settings.t_end, run.history[-1].t if len(run.history) else 0)
+    stack.callback(close)
+    return observe
+
+
+def _callback_observer(run: Run, problem: Problem, callback: Callback) -> Observer:
+    def observe(step: Step) -> bool:
+        snapshot = Snapshot(problem, step, run.fields)
+        try:
+            answer = callback(snapshot)
+        except Exception:
+            run.checkpoint()
+            raise
+        # A snapshot that the callback kept must get its fields before the next step spoils them.
+        reference = weakref.ref(snapshot)
+        del snapshot
+        if (kept := reference()) is not None:
+            kept._fields  # noqa: B018
+        return answer is True or (getattr(answer, "dtype", None) == "bool" and bool(answer))
+
+    return observe
