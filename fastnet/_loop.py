@@ -1,4 +1,4 @@
-"""The time loop. It drives a scheme, shows each step to its observers, and applies the stop rules."""
+"""The time loop. It drives a scheme, shows each step to observers, and applies the stop rules."""
 
 from collections.abc import Callable, Sequence
 

@@ -25,7 +25,7 @@ def cautions(result: Result, wanted_times: list[float]) -> list[str]:
     if result.stop_reason == "energy_increase":
         found.append(
             f"The energy rose at t = {result.t:g}, so the run stopped before a steady state. The "
-            f"model's energy never rises: this is an error of the step. Use scheme = \"flux\" or a "
+            f'model\'s energy never rises: this is an error of the step. Use scheme = "flux" or a '
             f"smaller dt, or go on with stop_on_energy_increase = false."
         )
     if result.stop_reason == "interrupted":

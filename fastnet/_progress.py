@@ -38,7 +38,12 @@ class Bar:
         elapsed = self._shown - self._began
         say(
             self._bar.format_meter(
-                done, self._total, elapsed, prefix=text, bar_format=self._format, initial=self._first
+                done,
+                self._total,
+                elapsed,
+                prefix=text,
+                bar_format=self._format,
+                initial=self._first,
             )
         )
 

@@ -132,7 +132,9 @@ class Snapshot:
 class Snapshots(Sequence[Snapshot]):
     """Makes each snapshot anew, so that a loop over them holds one in memory."""
 
-    def __init__(self, problem: Problem, steps: list[Step], read: Callable[[float], Fields]) -> None:
+    def __init__(
+        self, problem: Problem, steps: list[Step], read: Callable[[float], Fields]
+    ) -> None:
         self._problem, self._steps, self._read = problem, steps, read
 
     def __len__(self) -> int:
@@ -164,7 +166,11 @@ class Result(Snapshot):
     """
 
     def __init__(
-        self, problem: Problem, state: State, times: Sequence[float], read: Callable[[float], Fields]
+        self,
+        problem: Problem,
+        state: State,
+        times: Sequence[float],
+        read: Callable[[float], Fields],
     ) -> None:
         super().__init__(problem, state.history[-1], partial(dict, state.fields))
         self.settings, self.stop_reason = state.settings, state.stop_reason

@@ -71,7 +71,9 @@ class Run:
 
     def go(self, observers: Sequence[_loop.Observer]) -> Result:
         try:
-            reason = _loop.run(self._scheme, self.history, self._saving.times, [self._save, *observers])
+            reason = _loop.run(
+                self._scheme, self.history, self._saving.times, [self._save, *observers]
+            )
         except SolverError as error:
             if len(self.history):
                 error.result = self._finish("failed")

@@ -31,7 +31,9 @@ def check_memory(shape: tuple[int, ...], kept_snapshots: int = 0) -> None:
     needed = math.prod(shape) * (BYTES_PER_NODE + kept_snapshots * snapshot)
     # Small grids skip the look at the machine: a study checks thousands of them.
     if needed > 2**27 and needed > (available := _machine.memory()):
-        cure = "Give `out`, so that snapshots go to disk" if kept_snapshots else "Use a coarser grid"
+        cure = (
+            "Give `out`, so that snapshots go to disk" if kept_snapshots else "Use a coarser grid"
+        )
         raise InputError(
             f"shape {shape} needs about {needed / 2**30:.1f} GiB of memory, and this machine "
             f"allows {available / 2**30:.1f} GiB. {cure}, or use a larger machine."

@@ -25,7 +25,7 @@ INITIALS = {
     "constant": {"amplitude": 1.0},
 }
 # The corners of a square, and of a tetrahedron.
-_SINK_DIRECTIONS = {
+_SINK_DIRECTIONS: dict[int, list[tuple[int, ...]]] = {
     2: [(-1, -1), (-1, 1), (1, -1), (1, 1)],
     3: [(-1, -1, 1), (-1, 1, -1), (1, -1, -1), (1, 1, 1)],
 }

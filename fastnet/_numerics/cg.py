@@ -8,7 +8,7 @@ import numpy as np
 from fastnet._errors import SolverError
 from fastnet._numerics import simd
 from fastnet._numerics.grid import Layout, mode_span
-from fastnet._numerics.jit import kernel, leaf, prange, summing
+from fastnet._numerics.jit import int64, kernel, leaf, prange, summing
 from fastnet._numerics.operator import Operator
 from fastnet._types import Real
 
@@ -50,7 +50,9 @@ class ConjugateGradients:
                 break
             step, previous = size.dual / curvature, size.dual
             size = self._descend(source, p, step)
-        raise SolverError(f"the pressure solve (CG) did not converge: its residual is {size.norm:.2g}")
+        raise SolverError(
+            f"the pressure solve (CG) did not converge: its residual is {size.norm:.2g}"
+        )
 
     def _descend(self, source: Real, p: Real, step: float) -> Residual:
         squared, dual = _descend(
@@ -64,7 +66,7 @@ def inner(layout: Layout, a: Real, b: Real) -> float:
     """∫ a b, from two spectra."""
     parts = np.empty(layout.rows.size - 1)
     for block in prange(parts.size):
-        lo, hi = mode_span(layout, np.int64(block))
+        lo, hi = mode_span(layout, int64(block))
         parts[block] = simd.weighted_dot(a[lo:hi], b[lo:hi], layout.weight)
     return simd.total(parts)
 
@@ -72,7 +74,7 @@ def inner(layout: Layout, a: Real, b: Real) -> float:
 @kernel
 def _turn(layout: Layout, keep: float, direction: Real, residual: Real, inverse: Real) -> None:
     for block in prange(layout.rows.size - 1):
-        lo, hi = mode_span(layout, np.int64(block))
+        lo, hi = mode_span(layout, int64(block))
         _turn_block(keep, direction[lo:hi], residual[lo:hi], inverse[lo:hi])
 
 
@@ -97,7 +99,7 @@ def _descend(
     """With a step: move p and the residual. Without: set residual = source − image."""
     parts = np.empty((2, layout.rows.size - 1))
     for block in prange(parts.shape[1]):
-        lo, hi = mode_span(layout, np.int64(block))
+        lo, hi = mode_span(layout, int64(block))
         own = residual[lo:hi]
         if step:
             simd.add(p[lo:hi], step, direction[lo:hi])

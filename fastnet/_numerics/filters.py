@@ -5,7 +5,7 @@ from rocket_fft import c2c
 
 from fastnet._numerics import simd
 from fastnet._numerics.grid import Layout, node_span
-from fastnet._numerics.jit import kernel, leaf, prange, serial
+from fastnet._numerics.jit import int64, kernel, leaf, prange, serial
 from fastnet._numerics.operator import FIRST, Operator, rows_to_modes, rows_to_space
 from fastnet._types import Complex, Real
 
@@ -35,13 +35,13 @@ def _filter(
     layout: Layout, field: Real, symbol: Real, energy_weight: Real, work: Complex, out: Real
 ) -> float:
     for block in prange(layout.rows.size - 1):
-        _transform_rows(layout, np.int64(block), field, work, True)
+        _transform_rows(layout, int64(block), field, work, True)
     parts = np.empty(layout.columns.size - 1)
     for block in prange(parts.size):
-        parts[block] = _filter_columns(layout, np.int64(block), symbol, energy_weight, work)
+        parts[block] = _filter_columns(layout, int64(block), symbol, energy_weight, work)
     if out.size:
         for block in prange(layout.rows.size - 1):
-            _transform_rows(layout, np.int64(block), out, work, False)
+            _transform_rows(layout, int64(block), out, work, False)
     return simd.total(parts)
 
 

@@ -59,7 +59,9 @@ class Flux(Scheme):
             return self._adaptive_step(last, target)
         t, dt = next_fixed_time(last.t, self.dt, target)
         trial = self._try(dt)
-        return self._accept(last, self._ensure_fall(last, self._evaluate(last, t, dt), trial), trial)
+        return self._accept(
+            last, self._ensure_fall(last, self._evaluate(last, t, dt), trial), trial
+        )
 
     def _adaptive_step(self, last: Step, target: float) -> Step:
         tolerance, wanted = self.settings.step_tol, self._control.wanted_dt

@@ -5,14 +5,14 @@ parallel. Its matrix splits into a background part (r), which is kept from step 
 network part (m⊗m), which needs only stored gradients and only the nodes where m lives.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastnet._numerics import nyquist, simd
 from fastnet._numerics.cg import inner
 from fastnet._numerics.grid import Layout, mode_span, node_span
-from fastnet._numerics.jit import kernel, leaf, prange, serial, summing
+from fastnet._numerics.jit import int64, kernel, leaf, prange, serial, summing
 from fastnet._numerics.operator import Operator, make_hermitian
 from fastnet._types import Index, Real
 
@@ -66,7 +66,7 @@ class PressureMemory:
         if not self._order.size:
             out[:] = 0
             return
-        weights = np.zeros(count)
+        weights: Any = np.zeros(count)
         if count:
             network = self._operator.grid.cell * _network_matrix(
                 self._layout, m, self._operator.r, self._gradients, self._planes, self._order
@@ -108,7 +108,7 @@ class PressureMemory:
         self._background = saved["guess_matrix"][skip:, skip:].copy()
         self._load = saved["guess_load"][skip:].copy()
         self._order, self._spare = np.arange(stored - skip), stored - skip
-        for index in self._order:
+        for index in self._order.tolist():
             self._spectra[index] = saved[f"pressure_{index + skip}"]
             self._operator.gradient(*self._slot(index))
 
@@ -122,7 +122,7 @@ def _network_matrix(
     parts = np.zeros((blocks, count * count))
     for turn in prange(blocks):
         # Networks sit in the middle of the box. Odd and even blocks share them out evenly.
-        block = 2 * np.int64(turn)
+        block = 2 * int64(turn)
         block = block if block < blocks else block - blocks + 1 - blocks % 2
         _network_block(layout, block, m, r, gradients, planes, order, parts[block])
     matrix = np.zeros(count * count)
@@ -218,7 +218,7 @@ def _four_dots(x: Real, a: Real, b: Real, c: Real, d: Real) -> tuple[float, floa
 @kernel
 def _combine(layout: Layout, spectra: Real, order: Index, weights: Real, out: Real) -> None:
     for block in prange(layout.rows.size - 1):
-        lo, hi = mode_span(layout, np.int64(block))
+        lo, hi = mode_span(layout, int64(block))
         simd.assign(out[lo:hi], 1.0, spectra[order[-1], lo:hi])
         for j in range(weights.size):
             newer, older = spectra[order[j + 1], lo:hi], spectra[order[j], lo:hi]
@@ -233,7 +233,7 @@ def _difference(
     """With v = newer − older, set out = symbol·v and return ∫ v S."""
     parts = np.empty(layout.rows.size - 1)
     for block in prange(parts.size):
-        lo, hi = mode_span(layout, np.int64(block))
+        lo, hi = mode_span(layout, int64(block))
         out[lo:hi] = 0.0
         simd.add_difference(out[lo:hi], 1.0, newer[lo:hi], older[lo:hi])
         parts[block] = simd.weighted_dot(out[lo:hi], source[lo:hi], layout.weight)
@@ -247,7 +247,7 @@ def _products(layout: Layout, spectra: Real, order: Index, image: Real) -> Real:
     count = order.size
     parts = np.empty((count, layout.rows.size - 1))
     for block in prange(parts.shape[1]):
-        lo, hi = mode_span(layout, np.int64(block))
+        lo, hi = mode_span(layout, int64(block))
         simd.multiply(image[lo:hi], layout.weight)
         for j in range(count - 1):
             newer, older = spectra[order[j + 1], lo:hi], spectra[order[j], lo:hi]

@@ -13,7 +13,7 @@ from fastnet._numerics import nyquist, simd
 from fastnet._numerics.filters import Filter
 from fastnet._numerics.grid import Layout, node_span
 from fastnet._numerics.guess import Slot
-from fastnet._numerics.jit import kernel, leaf, prange, serial
+from fastnet._numerics.jit import int64, kernel, leaf, prange, serial
 from fastnet._numerics.magnitude import shrink
 from fastnet._numerics.operator import Operator, times_conductivity
 from fastnet._numerics.scheme import node_dots
@@ -61,7 +61,9 @@ class ImplicitStep:
 
     def lag(self, m: Real, slot: Slot) -> float:
         """How far the frozen flux put m's rate of change off, as a root sum of squares."""
-        return self._c_squared * math.sqrt(_lag(self._layout, m, self._r, slot.gradient, self._flux))
+        return self._c_squared * math.sqrt(
+            _lag(self._layout, m, self._r, slot.gradient, self._flux)
+        )
 
 
 @kernel
@@ -69,11 +71,11 @@ def _add_flux(
     layout: Layout, keep: bool, weight: float, m: Real, r: Real, g: Real, planes: Real, flux: Real
 ) -> None:
     for block in prange(layout.rows.size - 1):
-        lo, hi = node_span(layout, np.int64(block))
+        lo, hi = node_span(layout, int64(block))
         field = np.empty((layout.dim, hi - lo))
         for part in range(2):
             if part:
-                nyquist.expand(layout, planes, np.int64(block), field)
+                nyquist.expand(layout, planes, int64(block), field)
             else:
                 for axis in range(layout.dim):
                     simd.assign(field[axis], 1.0, g[axis, lo:hi])
@@ -101,7 +103,7 @@ def _sweep(
     """Minimise the bound taken at `point`. Return the squared distance from it."""
     parts = np.empty(layout.rows.size - 1)
     for block in prange(parts.size):
-        lo, hi = node_span(layout, np.int64(block))
+        lo, hi = node_span(layout, int64(block))
         new = _minimise(constants, hasten, point, smoothed, base, flux, r[lo:hi], lo, hi)
         moved = 0.0
         for axis in range(layout.dim):
@@ -186,7 +188,7 @@ def _lag(layout: Layout, m: Real, r: Real, gradient: Real, flux: Real) -> float:
     """Σ|(m·∇p)∇p − (m·g)g|², with g = K⁻¹q."""
     parts = np.zeros(layout.rows.size - 1)
     for block in prange(parts.size):
-        lo, hi = node_span(layout, np.int64(block))
+        lo, hi = node_span(layout, int64(block))
         parts[block] = _block_lag(m, r[lo:hi], gradient, flux[0], lo, hi)
     return simd.total(parts)
 
@@ -206,11 +208,13 @@ def _block_lag(m: Real, r: Real, gradient: Real, q: Real, lo: int, hi: int) -> f
 
 
 @kernel
-def blend(layout: Layout, weights: Real, a: Real, b: Real, c: Real, out: Real) -> tuple[float, float]:
+def blend(
+    layout: Layout, weights: Real, a: Real, b: Real, c: Real, out: Real
+) -> tuple[float, float]:
     """Set `out` to a weighted sum of three fields. Return Σ|its change|² and Σ|a|²."""
     parts = np.zeros((2, layout.rows.size - 1))
     for block in prange(parts.shape[1]):
-        lo, hi = node_span(layout, np.int64(block))
+        lo, hi = node_span(layout, int64(block))
         line = np.empty(hi - lo)
         for axis in range(layout.dim):
             simd.assign(line, weights[0], a[axis, lo:hi])

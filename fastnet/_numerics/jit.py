@@ -14,10 +14,11 @@ from llvmlite import binding
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# A `prange` index is unsigned. Cast to int64, it lets each callee be compiled only once.
 if TYPE_CHECKING:
-    prange = range
+    prange, int64 = range, int
 else:
-    prange = numba.prange
+    prange, int64 = numba.prange, numba.int64
 
 # Fused multiply-add only: NaN and infinity must survive, so that they are noticed.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -68,7 +69,15 @@ def kernel(function: Function) -> Function:
     try:
         # Only `prange` is parallel: Numba's own reductions depend on the thread count.
         parallel = {"prange": True} | dict.fromkeys(
-            ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"),
+            (
+                "comprehension",
+                "reduction",
+                "inplace_binop",
+                "setitem",
+                "numpy",
+                "stencil",
+                "fusion",
+            ),
             False,
         )
         options = _OPTIONS | {"parallel": parallel, "cache": CACHE is not None, "nogil": True}

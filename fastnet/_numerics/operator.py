@@ -9,7 +9,7 @@ from rocket_fft import c2c, c2r, r2c
 
 from fastnet._numerics import nyquist, simd
 from fastnet._numerics.grid import Grid, Layout, node_span
-from fastnet._numerics.jit import inline, kernel, leaf, prange, serial
+from fastnet._numerics.jit import inline, int64, kernel, leaf, prange, serial
 from fastnet._types import Complex, Real
 
 FIRST, MIDDLE, LAST = np.array([0]), np.array([1]), np.array([2])
@@ -54,13 +54,13 @@ def _apply(
     """An empty `out` or `gradient` is skipped."""
     nyquist.extract(layout, _as_modes(layout, spectrum), planes)
     for block in prange(layout.columns.size - 1):
-        _columns_to_space(layout, np.int64(block), spectrum, work)
+        _columns_to_space(layout, int64(block), spectrum, work)
     sums = np.zeros(planes.size)
     for block in prange(layout.rows.size - 1):
-        _rows(layout, np.int64(block), m, r, work, out.size > 0, gradient, planes, first_sums, sums)
+        _rows(layout, int64(block), m, r, work, out.size > 0, gradient, planes, first_sums, sums)
     if out.size:
         for block in prange(layout.columns.size - 1):
-            _columns_to_modes(layout, np.int64(block), work, out, first_sums, sums)
+            _columns_to_modes(layout, int64(block), work, out, first_sums, sums)
         nyquist.deposit(layout, sums, _as_modes(layout, out))
         make_hermitian(layout, out)
 

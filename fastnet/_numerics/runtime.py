@@ -64,7 +64,7 @@ def compile_kernels(scheme: str, announce: Callable[[str], None]) -> None:
     ready = CACHE / f"{scheme}.ready" if CACHE else None
     with ExitStack() as stack:
         if not (ready and ready.exists()):
-            announce("Compiling the kernels. This takes up to a minute, once per machine.")
+            announce("Compiling the kernels. This takes about a minute, once per machine.")
             # Without the lock the work is merely repeated.
             with suppress(OSError):
                 if CACHE:

@@ -14,7 +14,7 @@ from fastnet._model.settings import Settings, fixed_step, multiple
 from fastnet._numerics import simd
 from fastnet._numerics.filters import Filter
 from fastnet._numerics.grid import Grid, Layout, node_span
-from fastnet._numerics.jit import kernel, leaf, prange, serial
+from fastnet._numerics.jit import int64, kernel, leaf, prange, serial
 from fastnet._numerics.operator import Operator
 from fastnet._numerics.pressure import PressureSolver, Pumping
 from fastnet._types import Real
@@ -116,7 +116,7 @@ def _sums(layout: Layout, new: Real, old: Real, gamma: float) -> tuple[float, fl
     """Σ|new|^2γ, Σ|new − old|² and Σ|old|²."""
     parts = np.zeros((3, layout.rows.size - 1))
     for block in prange(parts.shape[1]):
-        lo, hi = node_span(layout, np.int64(block))
+        lo, hi = node_span(layout, int64(block))
         parts[0, block] = _power_sum(node_dots(new, new, lo, hi), gamma)
         for axis in range(layout.dim):
             parts[1, block] += simd.squared_distance(new[axis, lo:hi], old[axis, lo:hi])
@@ -128,7 +128,7 @@ def _sums(layout: Layout, new: Real, old: Real, gamma: float) -> tuple[float, fl
 def _feedback(layout: Layout, m: Real, gradient: Real, r: Real) -> float:
     parts = np.empty(layout.rows.size - 1)
     for block in prange(parts.size):
-        lo, hi = node_span(layout, np.int64(block))
+        lo, hi = node_span(layout, int64(block))
         parts[block] = _largest_ratio(node_dots(m, gradient, lo, hi), r[lo:hi])
     return float(parts.max())
 

@@ -10,7 +10,7 @@ from fastnet._model.problem import Problem
 from fastnet._model.settings import PAPER_DT, Settings
 from fastnet._numerics import simd
 from fastnet._numerics.grid import Layout, node_span
-from fastnet._numerics.jit import kernel, prange, serial
+from fastnet._numerics.jit import int64, kernel, prange, serial
 from fastnet._numerics.scheme import Scheme, next_fixed_time, node_dots
 from fastnet._types import Real
 
@@ -70,7 +70,7 @@ def react(
 ) -> None:
     """Activation, then relaxation, each by its closed form."""
     for block in prange(layout.rows.size - 1):
-        lo, hi = node_span(layout, np.int64(block))
+        lo, hi = node_span(layout, int64(block))
         _activate(m, gradient, c * c * dt, lo, hi, out)
         _relax(out, gamma, dt, lo, hi)
 
