@@ -92,12 +92,12 @@ class Snapshot:
 
     def graph(self, threshold: float | None = None) -> networkx.MultiGraph:
         """The network's skeleton. Nodes have x, y(, z); edges have length, width and flux."""
-        from fastnet._analysis import metrics
+        from fastnet._analysis import network
 
-        return metrics.find_network(self.problem, self.m, self.flux, threshold).as_graph()
+        return network.find(self.problem, self.m, self.flux, threshold).plain_graph()
 
     def plot(self, what: str = "m", ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw "m", "grad_p", "p", "flux", "source", "r" or "graph", and return the axes.
+        """Draw "m", "grad_p", "p", "flux", "source", "r", "graph" or "3d", and return the axes.
 
         A `Result` also draws "energy" and "change" over time. docs/pictures.md has the options.
         """

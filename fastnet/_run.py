@@ -25,7 +25,8 @@ class Saving:
     folder: RunFolder | None
     times: Sequence[float]
     checkpoint_every: float | None = None
-    picture: bool = True
+    # A study's case is never extended or looked at alone: it needs no last checkpoint or picture.
+    standalone: bool = True
 
 
 def finished_result(problem: Problem, settings: Settings, folder: RunFolder) -> Result | None:
@@ -112,7 +113,9 @@ class Run:
 
     def _finish(self, reason: str) -> Result:
         problem, folder, state = self._problem, self._saving.folder, self._state(reason)
-        self._write_checkpoint(state)
+        brief = not self._saving.standalone and reason not in ("interrupted", "failed")
+        if not brief:
+            self._write_checkpoint(state)
         # Views would keep all of the stepper's memory alive.
         state.fields = {name: np.array(values) for name, values in state.fields.items()}
         del self._scheme
@@ -121,10 +124,12 @@ class Run:
         result = Result(problem, state, folder.snapshot_times(), folder.read_snapshot)
         if reason != "interrupted":
             folder.write_history(state.history)
-            if self._saving.picture:
+            if self._saving.standalone:
                 from fastnet._plots import single
 
                 single.save(result, "m", folder.picture)
             # Written last, so that a finished run lacks nothing.
             folder.write_result(problem, state)
+        if brief:
+            folder.checkpoint.unlink(missing_ok=True)
         return result

@@ -75,7 +75,7 @@ class Grid:
         line[[0, -1] if n2 % 2 == 0 else 0] /= 2
         weight = np.tile(line.ravel(), n1 * np.diff(rows).max())
         columns = _edges(n1 * half, _COLUMNS_PER_BLOCK * (self.dim - 1), _FFT_LANES)
-        signs = (-1.0) ** np.arange(n2)
+        signs: Real = np.resize([1.0, -1.0], n2)
         self.layout = Layout(
             self.dim, n0, n1, n2, half, rows, columns, xi[0], xi[1], xi[2], nyquist, signs, weight
         )

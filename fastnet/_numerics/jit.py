@@ -20,10 +20,11 @@ if TYPE_CHECKING:
 else:
     prange, int64 = numba.prange, numba.int64
 
+_njit: Any = numba.njit
 # Fused multiply-add only: NaN and infinity must survive, so that they are noticed.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_LEAF = _INNER | {"_nrt": False}
+_INNER = dict(_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_LEAF = dict(_INNER, _nrt=False)
 
 
 def _build_key() -> str:
@@ -80,25 +81,25 @@ def kernel(function: Function) -> Function:
             ),
             False,
         )
-        options = _OPTIONS | {"parallel": parallel, "cache": CACHE is not None, "nogil": True}
-        return cast(Function, numba.njit(**options, no_cfunc_wrapper=True)(function))
+        options = dict(_OPTIONS, parallel=parallel, cache=CACHE is not None, nogil=True)
+        return cast(Function, _njit(**options, no_cfunc_wrapper=True)(function))
     finally:
         config.CACHE_DIR = theirs
 
 
 def serial(function: Function) -> Function:
     """A part of a kernel, callable from compiled code only."""
-    return cast(Function, numba.njit(**_INNER)(function))
+    return cast(Function, _njit(**_INNER)(function))
 
 
 def leaf(function: Function) -> Function:
     """A part of a kernel that makes no array. It is spared Numba's atomic reference counts."""
-    return cast(Function, numba.njit(**_LEAF)(function))
+    return cast(Function, _njit(**_LEAF)(function))
 
 
 def inline(function: Function) -> Function:
     """A scalar function that must be inlined for the loop around it to vectorise."""
-    return cast(Function, numba.njit(**_LEAF, forceinline=True)(function))
+    return cast(Function, _njit(**_LEAF, forceinline=True)(function))
 
 
 def summing(function: Function) -> Function:
@@ -107,5 +108,5 @@ def summing(function: Function) -> Function:
     Its loop must not write. The compiler would then pick the scalar or the SIMD order by the
     arrays' addresses, and a repeated run could give other bits.
     """
-    options = _LEAF | {"fastmath": {"contract", "reassoc"}}
-    return cast(Function, numba.njit(**options)(function))
+    options = dict(_LEAF, fastmath={"contract", "reassoc"})
+    return cast(Function, _njit(**options)(function))

@@ -1,7 +1,6 @@
-"""Writing files whole or not at all, versioned JSON, and locks."""
+"""Writing files whole or not at all, and versioned JSON."""
 
 import errno
-import fcntl
 import json
 import os
 import secrets
@@ -20,7 +19,7 @@ _PARTIAL = ".partial-"
 
 _FULL = "Free some space, and run the same command again"
 _DENIED = "Choose a folder that you can write to, or change its permissions"
-_NO_LOCKS = "This file system has no locks. Choose another, or have it mounted with flock"
+_NO_LOCKS = "This file system has no locks. Choose another, or have it mounted with them"
 _CURES = {
     **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), _FULL),
     **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), _DENIED),
@@ -124,24 +123,3 @@ def check_stamp(path: Path, content: Mapping[str, Any]) -> None:
             f"{path} has format version {version}, and fastnet {__version__} reads up to "
             f"{FORMAT_VERSION}. Upgrade to fastnet {content.get('fastnet_version')} or newer."
         )
-
-
-@contextmanager
-def locked(path: Path, *, wait: bool = False) -> Iterator[bool]:
-    """Yield whether the lock was had. The system frees it when its holder dies."""
-    with explaining(path.parent):
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-    try:
-        with explaining(path.parent):
-            had = _try_lock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        yield had
-    finally:
-        os.close(descriptor)
-
-
-def _try_lock(descriptor: int, mode: int) -> bool:
-    try:
-        fcntl.flock(descriptor, mode)
-    except BlockingIOError:
-        return False
-    return True

@@ -15,7 +15,7 @@ from fastnet._model import checks, settings
 from fastnet._model import problem as model
 from fastnet._model.history import COLUMNS, History, Step
 from fastnet._model.problem import Problem
-from fastnet._storage import files, netcdf
+from fastnet._storage import files, locks, netcdf
 from fastnet._types import Real
 
 MANIFEST = "run.json"
@@ -49,7 +49,7 @@ class RunFolder:
         files.refuse_foreign(self.path, MANIFEST, "run")
         self.manifest()
         files.make_folder(self.path)
-        with files.locked(self.path / files.LOCK) as had:
+        with locks.locked(self.path / files.LOCK) as had:
             if not had:
                 raise InputError(
                     f"another process is writing to {self.path}. Wait for it, or choose another "

@@ -1,0 +1,147 @@
+"""From a skeleton's pixels to junctions, tips and the branches between them.
+
+A node has a `position` and a `radius`. An edge has a `start` node and a `path` from there, which
+runs on across a periodic edge without a jump.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+import networkx as nx
+import numpy as np
+from scipy import ndimage
+
+from fastnet._types import Mask, Real
+
+_SMOOTHING = 1.5  # in nodes of the grid; a staircase of pixels is up to 8% too long
+
+
+class Tracer:
+    def __init__(self, size: Real, spacing: float, radius: Callable[[Real], Real]) -> None:
+        self._size, self._spacing, self._radius = size, spacing, radius
+        self._graph = nx.MultiGraph()
+
+    def trace(self, lines: Mask) -> nx.MultiGraph:
+        self._add_branches(lines)
+        self._dissolve_bends()
+        while self._prune_spurs() or self._merge_close_junctions():
+            self._dissolve_bends()
+        pixel = float((self._size / lines.shape).max())
+        for _, _, edge in self._graph.edges(data=True):
+            edge["path"] = _smooth(edge["path"], _SMOOTHING * self._spacing / pixel)
+        return self._graph
+
+    def _nearest_image(self, step: Real) -> Real:
+        return step - self._size * np.round(step / self._size)
+
+    def _unwrap(self, points: Real) -> Real:
+        steps = self._nearest_image(np.diff(points, axis=0))
+        return np.cumsum(np.vstack([points[:1], steps]), axis=0)
+
+    def _add_node(self, node: int, points: Real) -> None:
+        position = (points[0] + self._nearest_image(points - points[0]).mean(axis=0)) % self._size
+        self._graph.add_node(node, position=position, radius=float(self._radius(points).max()))
+
+    def _add_edge(self, start: int, end: int, between: Real) -> None:
+        ends = [self._graph.nodes[node]["position"] for node in (start, end)]
+        path = self._unwrap(np.vstack([ends[0], between, ends[1]]))
+        self._graph.add_edge(start, end, start=start, path=path)
+
+    def _add_branches(self, lines: Mask) -> None:
+        pixels, places = _pixel_graph(lines), np.argwhere(lines) * self._size / lines.shape
+        forks = pixels.subgraph(pixel for pixel, degree in pixels.degree if degree > 2)
+        groups = [sorted(group) for group in nx.connected_components(forks)]
+        groups += [[pixel] for pixel, degree in pixels.degree if degree < 2]
+        parts = nx.connected_components(pixels)
+        groups += [[min(part)] for part in parts if all(pixels.degree[p] == 2 for p in part)]
+        owner = {pixel: group[0] for group in groups for pixel in group}
+        for group in groups:
+            self._add_node(group[0], places[group])
+        for chain in _chains(pixels, owner):
+            start, end = owner[chain[0]], owner[chain[-1]]
+            # A pixel or two that touch one junction twice enclose nothing.
+            if start != end or len(chain) > 4:
+                self._add_edge(start, end, places[chain[1:-1]])
+
+    def _leaving(self, node: int) -> list[tuple[int, Real]]:
+        """Each edge's other end, and its path from `node`."""
+        edges = self._graph.edges(node, data=True)
+        return [(v, e["path"] if e["start"] == node else e["path"][::-1]) for _, v, e in edges]
+
+    def _dissolve_bends(self) -> None:
+        for node in list(self._graph):
+            if self._graph.degree[node] == 2 and len(leaving := self._leaving(node)) == 2:
+                (start, back), (end, on) = leaving
+                self._graph.remove_node(node)
+                self._add_edge(start, end, np.vstack([back[-2::-1], on[1:-1]]))
+
+    def _prune_spurs(self) -> bool:
+        """A bump on a branch's side is no branch: that must stand out by its parent's radius."""
+        graph, spurs = self._graph, []
+        for node in [node for node, degree in graph.degree if degree > 2]:
+            reach = graph.nodes[node]["radius"] + self._spacing
+            tips = [(length(path), v) for v, path in self._leaving(node) if graph.degree[v] == 1]
+            spurs += [
+                tip
+                for distance, tip in tips
+                if distance + graph.nodes[tip]["radius"] < reach + graph.nodes[node]["radius"]
+            ]
+        graph.remove_nodes_from(spurs)
+        return bool(spurs)
+
+    def _merge_close_junctions(self) -> bool:
+        """Thinning splits a crossing into two forks that lie within each other's radius."""
+        graph, merged = self._graph, False
+        for u, v in list(graph.edges()):
+            if u == v or graph.number_of_edges(u, v) != 1:
+                continue
+            if min(graph.degree[u], graph.degree[v]) < 3:
+                continue
+            (link,) = (edge["path"] for edge in graph[u][v].values())
+            if length(link) < max(graph.nodes[u]["radius"], graph.nodes[v]["radius"]):
+                graph.remove_edge(u, v)
+                leaving = self._leaving(u) + self._leaving(v)
+                graph.remove_nodes_from([u, v])
+                self._add_node(u, link)
+                for other, path in leaving:
+                    self._add_edge(u, u if other == v else other, path[1:-1])
+                merged = True
+        return merged
+
+
+def length(path: Real) -> float:
+    return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
+
+
+def _smooth(path: Real, width: float) -> Real:
+    """Mirroring the path through its ends keeps them in place."""
+    margin = int(4 * width + 1)
+    longer = np.pad(path, [(margin, margin), (0, 0)], mode="reflect", reflect_type="odd")
+    return np.asarray(ndimage.gaussian_filter1d(longer, width, axis=0)[margin:-margin])
+
+
+def _pixel_graph(lines: Mask) -> nx.Graph:
+    """Pixels by their rank in the array, joined to their 8 or 26 periodic neighbours."""
+    flat, places = np.flatnonzero(lines), np.argwhere(lines)
+    pixels = nx.empty_graph(flat.size)
+    for offset in itertools.product((-1, 0, 1), repeat=lines.ndim):
+        if offset > (0,) * lines.ndim:
+            beside = np.ravel_multi_index(tuple((places + offset).T), lines.shape, mode="wrap")
+            found = np.flatnonzero(lines.ravel()[beside] & (beside != flat))
+            others = np.searchsorted(flat, beside[found])
+            pixels.add_edges_from(zip(found.tolist(), others.tolist(), strict=True))
+    return pixels
+
+
+def _chains(pixels: nx.Graph, owner: dict[int, int]) -> Iterator[list[int]]:
+    """Each run of pixels from one that belongs to a node to the next such."""
+    walked = set()
+    for first in owner:
+        for second in pixels[first]:
+            if (first, second) in walked:
+                continue
+            chain = [first, second]
+            while chain[-1] not in owner:
+                chain.append(next(pixel for pixel in pixels[chain[-1]] if pixel != chain[-2]))
+            walked.add((chain[-1], chain[-2]))
+            yield chain

@@ -1,0 +1,26 @@
+"""Observed orders of convergence in space, as the paper defines them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastnet._types import Real
+
+FIELDS = ("m", "grad_p", "p")
+
+
+def observed_order(fields: Sequence[Real], dim: int) -> float | None:
+    """log(‖u₁ − u₂‖ / ‖u₂ − u₃‖) / log(ratio), on the nodes of the coarsest of three grids.
+
+    None where two grids agree exactly.
+    """
+    coarse = fields[0].shape[-dim:]
+    sampled = []
+    for values in fields:
+        strides = [n // few for n, few in zip(values.shape[-dim:], coarse, strict=True)]
+        sampled.append(values[(..., *(slice(None, None, stride) for stride in strides))])
+    first, second = (float(np.linalg.norm(a - b)) for a, b in itertools.pairwise(sampled))
+    ratio = fields[1].shape[-dim] / coarse[0]
+    return math.log(first / second, ratio) if first and second else None

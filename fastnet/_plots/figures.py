@@ -1,0 +1,50 @@
+"""Making and saving figures."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from fastnet._errors import InputError
+from fastnet._storage import files
+
+FORMATS = (".png", ".pdf", ".svg")
+DPI = 200
+SINGLE = (5.0, 4.1)  # inches
+_SYMBOLS = {"gamma": r"$\gamma$", "D": "$D$", "c": "$c$", "r": "$r$", "t": "$t$"}
+
+
+def new(size: tuple[float, float] = SINGLE, *, pyplot: bool = False) -> Figure:
+    if pyplot:
+        from matplotlib import pyplot as plt
+
+        return plt.figure(figsize=size, layout="constrained")
+    return Figure(figsize=size, layout="constrained")
+
+
+def check_format(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
+    if path.suffix.lower() not in formats:
+        raise InputError(f"cannot tell the format of {path}. End it with {', '.join(formats)}.")
+
+
+def save(figure: Any, path: Path, dpi: float = DPI) -> None:
+    from matplotlib import rc_context
+
+    check_format(path)
+    files.make_folder(path.parent)
+    # Journals refuse Type 3 fonts.
+    with files.replacing(path) as aside, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(aside, dpi=dpi, bbox_inches="tight", pad_inches=0.05)
+
+
+def symbol(key: str) -> str:
+    return _SYMBOLS.get(key) or text(key)
+
+
+def text(value: object) -> str:
+    """A user's value, which Matplotlib must not take for mathematics."""
+    return f"{value:g}" if isinstance(value, float) else str(value).replace("$", r"\$")
+
+
+def setting(key: str, value: object) -> str:
+    return f"{symbol(key)} = {text(value)}"

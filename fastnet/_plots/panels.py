@@ -1,0 +1,63 @@
+"""Many states side by side under one colour bar, and heat maps."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fastnet._errors import InputError
+from fastnet._plots import fields, figures
+from fastnet._plots.fields import Plane
+from fastnet._types import Real
+
+_PANEL_INCHES = 2.0
+MAX_PANELS = 400
+_MAX_LABELLED_CELLS = 150
+
+
+def new_axes(rows: int, columns: int, *, pyplot: bool, aspect: float = 1.0) -> np.ndarray:
+    height = _PANEL_INCHES * min(max(aspect, 0.3), 2)
+    size = (columns * _PANEL_INCHES + 1.2, rows * (height + 0.1) + 0.5)
+    return np.asarray(figures.new(size, pyplot=pyplot).subplots(rows, columns, squeeze=False))
+
+
+def fill(
+    axes: np.ndarray, planes: Sequence[Plane | str], options: Mapping[str, Any] | None = None
+) -> None:
+    """Draw each plane, or write the word that stands in its place."""
+    options = options or {}
+    drawn = [plane for plane in planes if isinstance(plane, Plane)]
+    if not drawn:
+        raise InputError("none of these cases has a result yet. Run the study first.")
+    limits = fields.colour_limits(drawn, options.get("vmin"), options.get("vmax"))
+    for ax, plane in zip(axes.flat, planes, strict=True):
+        if isinstance(plane, Plane):
+            image = plane.draw(ax, limits, options.get("cmap"))
+            if plane.note:
+                box = {"facecolor": "black", "alpha": 0.6, "edgecolor": "none", "pad": 1.5}
+                ax.text(0.03, 0.03, plane.note, c="w", size=7, bbox=box, transform=ax.transAxes)
+        else:
+            ax.text(0.5, 0.5, plane, ha="center", va="center", transform=ax.transAxes)
+            ax.set_box_aspect(drawn[0].size[1] / drawn[0].size[0])
+        ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
+    drawn[0].colour_bar(image, axes, shrink=0.9, pad=0.02, aspect=12 + 6 * len(np.atleast_2d(axes)))
+
+
+def label_edges(axes: np.ndarray, rows: Sequence[str], columns: Sequence[str]) -> None:
+    for ax, label in zip(axes[:, 0], rows, strict=True):
+        ax.set_ylabel(label, size=11)
+    for ax, label in zip(axes[0], columns, strict=True):
+        ax.set_title(label, size=11)
+
+
+def heat_map(ax: Axes, values: Real, label: str, cmap: Any = None) -> None:
+    """Missing values are NaN, and stay blank."""
+    image = ax.imshow(values, cmap=cmap or "viridis", aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label=label)
+    if values.size <= _MAX_LABELLED_CELLS:
+        for (row, column), value in np.ndenumerate(values):
+            red, green, blue, _ = image.to_rgba(np.array([value]))[0]
+            dark = 0.3 * red + 0.6 * green + 0.1 * blue < 0.5 and not np.isnan(value)
+            text = "–" if np.isnan(value) else f"{value:.4g}"
+            ax.text(column, row, text, ha="center", va="center", size=8, c="w" if dark else "k")

@@ -1,0 +1,75 @@
+"""One picture of one state or one run."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from fastnet._errors import InputError
+from fastnet._model import checks
+from fastnet._plots import fields, figures
+from fastnet._result import Result, Snapshot
+
+_CURVES = {"energy": "energy", "change": r"$\Delta m$"}
+KINDS = (*fields.QUANTITIES, "graph", "3d", *_CURVES)
+_OPTIONS = ("vmin", "vmax", "cmap", "colorbar", "axis", "at", "threshold")
+
+
+def plot(snapshot: Snapshot, what: str, ax: Axes | None, **options: Any) -> Axes:
+    what = checks.choice("plot", what, KINDS)
+    options = checks.table("plot option", options, _OPTIONS)
+    if ax is None:
+        ax = _axes(figures.new(pyplot=True), what)
+    if what in _CURVES:
+        _curve(snapshot, what, ax)
+        return ax
+    title = figures.setting("t", snapshot.t)
+    if what == "3d":
+        from fastnet._plots import structure
+
+        structure.surface(snapshot, ax, options.get("threshold"))
+    else:
+        plane = _image(snapshot, what, ax, options)
+        title = f"{title}, {plane.note}" if plane.note else title
+    ax.set_title(title)
+    return ax
+
+
+def save(
+    snapshot: Snapshot, what: str, path: Path, dpi: float = figures.DPI, **options: Any
+) -> None:
+    figure = figures.new()
+    plot(snapshot, what, _axes(figure, what), **options)
+    figures.save(figure, path, dpi)
+
+
+def _axes(figure: Any, what: str) -> Axes:
+    ax: Axes = figure.add_subplot(projection="3d" if what == "3d" else None)
+    return ax
+
+
+def _image(snapshot: Snapshot, what: str, ax: Axes, options: dict[str, Any]) -> fields.Plane:
+    field = "m" if what == "graph" else what
+    plane = fields.plane(snapshot, field, options.get("axis"), options.get("at"))
+    limits = fields.colour_limits([plane], options.get("vmin"), options.get("vmax"))
+    image = plane.draw(ax, limits, options.get("cmap"))
+    if options.get("colorbar", True):
+        plane.colour_bar(image, None, cax=ax.inset_axes((1.04, 0, 0.04, 1)))
+    if what == "graph":
+        from fastnet._plots import structure
+
+        structure.overlay(snapshot, ax, plane.axes, options.get("threshold"))
+    return plane
+
+
+def _curve(result: Snapshot, what: str, ax: Axes) -> None:
+    if not isinstance(result, Result):
+        raise InputError(f"a snapshot has no history. Plot {what!r} of the whole result.")
+    columns = result._history.columns()
+    first = 1 if what == "change" else 0  # no step leads to t = 0
+    values = columns[what][first:]
+    ax.plot(columns["t"][first:], values, lw=1.2)
+    if what == "change" and (values > 0).any():
+        ax.set_yscale("log")
+    ax.set(xlabel="$t$", ylabel=_CURVES[what])
+    ax.grid(True, alpha=0.3)
