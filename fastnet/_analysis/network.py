@@ -69,11 +69,13 @@ def level(problem: Problem, threshold: float | None) -> Real | float:
 
 def covered(problem: Problem, m: Real, threshold: float | None) -> Mask:
     above = np.linalg.norm(m, axis=0) > level(problem, threshold)
-    # m and −m conduct alike. Where m flips within a branch, its zero is no gap.
+    # Within a branch m has zeros: where the flow parts at a source, and where m turns into −m.
     mask = above.copy()
     for axis in range(mask.ndim):
         flanked = np.roll(above, 1, axis) & np.roll(above, -1, axis)
-        mask |= flanked & ((np.roll(m, 1, axis + 1) * np.roll(m, -1, axis + 1)).sum(axis=0) < 0)
+        products = np.roll(m, 1, axis + 1) * np.roll(m, -1, axis + 1)
+        in_line = 2 * np.abs(products[axis]) > np.abs(products).sum(axis=0)
+        mask |= flanked & (in_line | (products.sum(axis=0) < 0))
     return np.asarray(mask)
 
 

@@ -52,7 +52,7 @@ def _image(snapshot: Snapshot, what: str, ax: Axes, options: dict[str, Any]) -> 
     field = "m" if what == "graph" else what
     plane = fields.plane(snapshot, field, options.get("axis"), options.get("at"))
     limits = fields.colour_limits([plane], options.get("vmin"), options.get("vmax"))
-    image = plane.draw(ax, limits, options.get("cmap"))
+    image = plane.draw(ax, limits, options.get("cmap") or ("Greys" if what == "graph" else None))
     if options.get("colorbar", True):
         plane.colour_bar(image, None, cax=ax.inset_axes((1.04, 0, 0.04, 1)))
     if what == "graph":

@@ -10,8 +10,8 @@ from fastnet._analysis import network
 from fastnet._errors import InputError
 from fastnet._result import Snapshot
 
-_LINE = "#00e5ff"
-_MARKS = {"tips": ("o", "white"), "junctions": ("s", "#76ff03")}
+_LINE = "#ff3b30"
+_MARKS = {"tips": ("o", "#00b4ff"), "junctions": ("s", "#ffd60a")}
 
 
 def overlay(snapshot: Snapshot, ax: Axes, axes: str, threshold: float | None) -> None:

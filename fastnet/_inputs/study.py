@@ -1,0 +1,128 @@
+"""A case file or a study: what all cases share, and what varies."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fastnet import _bundled
+from fastnet._errors import InputError
+from fastnet._inputs import case_list, keys, text, toml_file
+from fastnet._inputs.keys import Spec
+from fastnet._model import checks, limits
+
+StudyLike = str | os.PathLike[str] | Mapping[str, Any]
+_PARTS = (*keys.TABLES, "sweep", "cases")
+
+
+@dataclass
+class Study:
+    name: str
+    folder: Path  # paths are relative to it
+    shared: Spec = field(default_factory=dict)
+    swept: dict[str, list[Any]] = field(default_factory=dict)
+    listed: list[tuple[str, Spec]] = field(default_factory=list)
+    forced: Spec = field(default_factory=dict)  # flags, which override the file
+
+    def variations(self) -> Iterator[tuple[str, Spec]]:
+        """Each listed case with each combination of the swept values, and where it is written."""
+        swept = {key: values for key, values in self.swept.items() if key not in self.forced}
+        count = max(len(self.listed), 1) * math.prod(map(len, swept.values()))
+        if count > limits.MAX_CASES:
+            raise InputError(
+                f"{self.name}: the study has {count:,} cases, above the limit of "
+                f"{limits.MAX_CASES:,}. Split it, or sweep fewer values."
+            )
+        for place, listed in self.listed or [(self.name, {})]:
+            for values in itertools.product(*swept.values()):
+                yield place, listed | dict(zip(swept, values, strict=True))
+
+    def spec(self, varied: Spec | None = None) -> Spec:
+        # source.amplitude in one layer must survive a source that a later layer names.
+        layers = (self.shared, varied or {}, self.forced)
+        inner = [{key: value for key, value in layer.items() if "." in key} for layer in layers]
+        return keys.merge(*layers, *inner)
+
+
+def read(given: StudyLike) -> Study:
+    if isinstance(given, Mapping):
+        return _parse(given, Study("the study", Path()))
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"a study is a path, a name or a dict, not {checks.brief(given)}.")
+    path = _bundled.find_study(Path(given))
+    if path.suffix.lower() == ".csv":
+        return Study(str(given), path.parent, listed=case_list.read(path))
+    with text.about(given):
+        content = toml_file.read(path)
+    return _parse(content, Study(str(given), path.parent))
+
+
+def _parse(content: Mapping[str, Any], study: Study) -> Study:
+    with text.about(study.name):
+        for key in content:
+            if homes := [k for k in keys.HOME if k.casefold() == str(key).strip().casefold()]:
+                raise InputError(f"{key} stands outside a table. Put it in [{keys.HOME[homes[0]]}].")
+        parts = checks.table("top-level", content, _PARTS)
+        if not parts:
+            raise InputError("it is empty. Begin with a table: [problem], [solver] or [sweep].")
+        for name in keys.TABLES:
+            entries = _table(name, parts.get(name, {})).items()
+            with text.about(f"[{name}]"):
+                study.shared |= keys.tidy({f"{name}.{key}": value for key, value in entries})
+        sweep = dict(_table("sweep", parts.get("sweep", {})))
+        # A line `cases = "..."` at the end of the file falls into the last table.
+        inside = [sweep.pop(key) for key in list(sweep) if str(key).strip().casefold() == "cases"]
+        cases = keys.unique(("cases", v) for v in (*inside, parts.get("cases")) if v is not None)
+        with text.about("[sweep]"):
+            study.swept = keys.unique(_lists(sweep, ""))
+        if cases:
+            study.listed = _listed(cases["cases"], study)
+        if twice := {key for _, spec in study.listed for key in spec} & set(study.swept):
+            raise InputError(f"{min(twice)} is both in the cases and in [sweep]. Remove one.")
+    return study
+
+
+def _table(name: str, value: object) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a table. Write [{name}], and its keys below it.")
+    return value
+
+
+def _lists(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
+    for name, values in table.items():
+        if isinstance(values, Mapping):
+            yield from _lists(values, f"{prefix}{name}.")
+            continue
+        key = keys.spell(f"{prefix}{name}")
+        if not checks.is_list(values) or not len(values):
+            raise InputError(
+                f"{key} must be a list of one value or more, like [1, 2], not {checks.brief(values)}."
+            )
+        if len(values) > limits.MAX_CASES:
+            raise InputError(f"{key} has more values than the limit of {limits.MAX_CASES:,} cases.")
+        yield key, [keys.typed(key, value) for value in values]
+
+
+def _listed(cases: Any, study: Study) -> list[tuple[str, Spec]]:
+    if isinstance(cases, str | os.PathLike):
+        return case_list.read(study.folder / cases)
+    if not checks.is_list(cases) or not len(cases):
+        raise InputError("cases must be the name of a CSV file, or a list of tables ([[cases]]).")
+    listed = []
+    for number, case in enumerate(cases, 1):
+        with text.about(f"case {number}"):
+            listed.append((f"{study.name}, case {number}", keys.tidy(dict(_flat(case, "")))))
+    return listed
+
+
+def _flat(case: object, prefix: str) -> Iterator[tuple[str, Any]]:
+    """`source.amplitude = 2` changes one constant. A table with a name or a file is a new field."""
+    for key, value in _table("[cases]", case).items():
+        inner = {str(k).casefold() for k in value} if isinstance(value, Mapping) else None
+        if inner and not inner & {"name", "file", "run", "gaussians"}:
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

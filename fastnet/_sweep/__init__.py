@@ -1,0 +1,1 @@
+"""Studies: their plan, their folder, and the processes that work through them."""

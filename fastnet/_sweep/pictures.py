@@ -1,0 +1,128 @@
+"""Pictures of a study: a grid of panels, and a heat map, over two of its parameters."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas
+from matplotlib.axes import Axes
+
+from fastnet._errors import InputError
+from fastnet._inputs import keys
+from fastnet._model import checks
+from fastnet._plots import fields, figures, panels
+from fastnet._result import load
+from fastnet._sweep import summary
+from fastnet._sweep.folder import StudyFolder
+
+_EARLY = {"steady": "steady", "energy_increase": "energy rose"}
+
+
+class Layout:
+    """The cases of a summary, laid out in rows and columns."""
+
+    def __init__(self, table: pandas.DataFrame, rows: str | None, columns: str | None) -> None:
+        if table.empty:
+            raise InputError("no case is left to plot. Choose values that the study has.")
+        names = parameters(table)
+        asked = [name and checks.choice("parameter", name, names) for name in (rows, columns)]
+        if asked[0] and asked[0] == asked[1]:
+            raise InputError(f"rows and columns are both {asked[0]}. Choose two parameters.")
+        free = [name for name in names if table[name].nunique(dropna=False) > 1 and name not in asked]
+        self.rows = asked[0] or (free.pop(0) if len(free) > (not asked[1]) else None)
+        self.columns = asked[1] or (free.pop(0) if free else None)
+        places = list(zip(_column(table, self.rows), _column(table, self.columns), strict=True))
+        if len(set(places)) < len(places):
+            other = free[0] if free else "a parameter"
+            example = f", as with --where {other}={table[other].iloc[0]}" if free else ""
+            raise InputError(f"several cases fall on one place. Fix {other}{example}.")
+        self.row_values, self.column_values = (_ordered(v) for v in zip(*places, strict=True))
+        self.shape = len(self.row_values), len(self.column_values)
+        by_place = dict(zip(places, table.to_dict("records"), strict=True))
+        self.cells = [by_place.get((r, c)) for r in self.row_values for c in self.column_values]
+
+
+def parameters(table: pandas.DataFrame) -> list[str]:
+    return [name for name in table.columns if str(name).partition(".")[0] in keys.HOME]
+
+
+def _column(table: pandas.DataFrame, name: str | None) -> list[Any]:
+    values = table[name].tolist() if name else [""] * len(table)
+    return ["none" if pandas.isna(value) else value for value in values]
+
+
+def _ordered(values: Sequence[Any]) -> list[Any]:
+    distinct = list(dict.fromkeys(values))
+    return distinct if any(isinstance(value, str) for value in distinct) else sorted(distinct)
+
+
+def select(table: pandas.DataFrame, where: dict[str, Any]) -> pandas.DataFrame:
+    for given, value in where.items():
+        key = checks.choice("parameter", given, parameters(table))
+        known = _column(table, key)
+        same = [str(v).casefold() == str(value).strip().casefold() for v in known]
+        if not any(same):
+            wanted = keys.typed(key, value)
+            same = [v == wanted for v in known]
+        if not any(same):
+            listed = ", ".join(map(str, _ordered(known)))
+            raise InputError(f"no case has {key} = {value}. Choose from: {listed}.")
+        table = table[same]
+    return table
+
+
+def draw_panels(
+    folder: StudyFolder, layout: Layout, what: str, axes: Any, options: dict[str, Any], pyplot: bool
+) -> np.ndarray:
+    options = checks.table("plot option", options, ("vmin", "vmax", "cmap", "axis", "at", "t"))
+    if len(layout.cells) > panels.MAX_PANELS:
+        raise InputError(f"{len(layout.cells):,} panels are too many. Plot a metric, or fewer cases.")
+    planes = [_plane(folder, cell, what, options) for cell in layout.cells]
+    if axes is None:
+        sizes = [plane.size for plane in planes if isinstance(plane, fields.Plane)] or [(1, 1)]
+        axes = panels.new_axes(*layout.shape, pyplot=pyplot, aspect=sizes[0][1] / sizes[0][0])
+    elif np.size(axes) != len(planes):
+        raise InputError(f"these panels need {layout.shape[0]} × {layout.shape[1]} axes.")
+    axes = np.reshape(axes, layout.shape)
+    panels.fill(axes, planes, options)
+    edges = ((layout.rows, layout.row_values), (layout.columns, layout.column_values))
+    labels = [[figures.setting(key, v) if key else "" for v in values] for key, values in edges]
+    panels.label_edges(axes, *labels)
+    return np.asarray(axes)
+
+
+def _plane(folder: StudyFolder, cell: Any, what: str, options: dict[str, Any]) -> fields.Plane | str:
+    if cell is None or cell["status"] != "done":
+        return "" if cell is None else str(cell["status"])
+    result = load(folder.case(cell).path)
+    state = result if options.get("t") is None or options["t"] > result.t else result.at(options["t"])
+    plane = fields.plane(state, what, options.get("axis"), options.get("at"))
+    if state.t == result.t and result.stop_reason in _EARLY:
+        early = f"{_EARLY[result.stop_reason]} at $t$ = {result.t:.5g}"
+        plane.note = ", ".join(filter(None, [plane.note, early]))
+    return plane
+
+
+def metrics(table: pandas.DataFrame) -> list[str]:
+    numbers = table.select_dtypes(["number", "boolean"]).columns
+    return [name for name in numbers if name not in parameters(table)]
+
+
+def draw_heat_map(layout: Layout, metric: str, ax: Axes, cmap: Any = None) -> Axes:
+    done = [cell if cell and cell["status"] == "done" else {} for cell in layout.cells]
+    values = np.array([np.nan if pandas.isna(c.get(metric)) else float(c[metric]) for c in done])
+    if np.isnan(values).all():
+        raise InputError("none of these cases has a result yet. Run the study first.")
+    panels.heat_map(ax, values.reshape(layout.shape), figures.text(metric.replace("_", " ")), cmap)
+    for axis, key, labels in (
+        (ax.xaxis, layout.columns, layout.column_values),
+        (ax.yaxis, layout.rows, layout.row_values),
+    ):
+        shown = range(0, len(labels), 1 + len(labels) // 12)
+        axis.set_ticks(shown, [figures.text(labels[index]) for index in shown])
+        axis.set_label_text(figures.symbol(key) if key else "")
+    return ax
+
+
+def table_of(folder: StudyFolder) -> pandas.DataFrame:
+    return summary.table(folder, folder.entries())

@@ -1,0 +1,138 @@
+"""Handing a study to SLURM, by the scripts in slurm/ with the options filled in."""
+
+import math
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fastnet import _bundled
+from fastnet._errors import FastnetError, InputError
+from fastnet._model import checks
+from fastnet._storage import files
+from fastnet._sweep.folder import StudyFolder
+
+_MOST_TASKS = 1000  # SLURM's usual MaxArraySize is 1001
+_USUAL_TASKS = 50
+_WARNING_SECONDS = 120
+_WORD = re.compile(r"\w[\w.,@+-]*")
+_TIME = re.compile(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?", re.ASCII)
+
+
+@dataclass
+class Request:
+    mpi: bool = False
+    tasks: int | None = None
+    cores: int = 1
+    time: str = "04:00:00"
+    partition: str | None = None
+    account: str | None = None
+    memory: str | None = None
+    pmi: str = "pmi2"
+    sweep_flags: list[str] = field(default_factory=list)
+    sbatch_flags: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        checks.whole("cores", self.cores, at_least=1)
+        if self.tasks is not None:
+            checks.whole("tasks", self.tasks, at_least=1)
+        seconds(self.time)
+        # sbatch has its own quoting, so only plain words go into a directive.
+        for name in ("partition", "account", "memory", "pmi"):
+            if (value := getattr(self, name)) is not None and not _WORD.fullmatch(value):
+                raise InputError(
+                    f"{name} = {checks.brief(value)} is no name that SLURM knows. Use letters, "
+                    f"digits and . , @ + - _ only."
+                )
+
+
+def seconds(time: str) -> int:
+    """M, M:S, H:M:S, D-H, D-H:M or D-H:M:S, as SLURM reads them."""
+    found = _TIME.fullmatch(time)
+    parts = [int(part) for part in found.groups()[1:] if part] if found else []
+    if not found or not (int(found[1] or 0) or any(parts)):
+        raise InputError(
+            f"time = {checks.brief(time)} is no time limit. Write minutes (90), hours:minutes:"
+            f"seconds (48:00:00) or days-hours (2-00:00:00)."
+        )
+    units = (3600, 60, 1) if found[1] or len(parts) == 3 else (60, 1)
+    return 86400 * int(found[1] or 0) + sum(p * unit for p, unit in zip(parts, units, strict=False))
+
+
+def scripts(folder: StudyFolder, request: Request, cases: int) -> dict[str, str]:
+    """The job's script and the final collection's, by file name."""
+    tasks = request.tasks or min(math.ceil(cases / request.cores), _USUAL_TASKS)
+    shared = {"partition": request.partition, "account": request.account}
+    options = shared | {
+        "cpus-per-task": request.cores,
+        "time": request.time,
+        "mem-per-cpu": request.memory,
+        "signal": f"B:USR1@{max(1, min(_WARNING_SECONDS, seconds(request.time) // 4))}",
+        "output": "logs/%j.log" if request.mpi else "logs/%A_%a.log",
+    }
+    options |= {"ntasks": tasks} if request.mpi else {"array": f"0-{min(tasks, cases, _MOST_TASKS) - 1}"}
+    arguments = shlex.join([str(folder.manifest), str(folder.path), *request.sweep_flags])
+    command = shlex.join([sys.executable, "-P", "-m", "fastnet"])
+    name = "mpi.sbatch" if request.mpi else "array.sbatch"
+    body = [
+        line
+        for line in (_bundled.JOB_SCRIPTS / name).read_text().splitlines()
+        if not line.startswith("#!")
+    ]
+    directives = [line.removeprefix("#SBATCH --") for line in body if line.startswith("#SBATCH")]
+    kept = [line for line in directives if line.partition("=")[0] not in options]
+    settings = {"fastnet=(fastnet)": f"fastnet=({command})", "pmi=pmi2": f"pmi={request.pmi}"}
+    code = [settings.get(line, line) for line in body[body.index("set -u") :]]
+    collection = {"job-name": "fastnet-collect", "time": "10", "output": "logs/collect-%j.log"}
+    return {
+        name: _script(kept, options, [f"set -- {arguments}", *code]),
+        "collect.sbatch": _script(
+            ["open-mode=append"],
+            shared | collection,
+            [f"{command} collect {shlex.quote(str(folder.path))}"],
+        ),
+    }
+
+
+def _script(kept: list[str], options: dict[str, object], code: list[str]) -> str:
+    given = [f"{key}={value}" for key, value in options.items() if value is not None]
+    return "\n".join(["#!/bin/bash", *(f"#SBATCH --{line}" for line in kept + given), "", *code, ""])
+
+
+def require_sbatch() -> None:
+    if not shutil.which("sbatch"):
+        raise InputError(
+            "sbatch is not on the PATH. Submit from a login node, see the scripts with --dry-run, "
+            "or run here with `fastnet sweep`."
+        )
+
+
+def submit(folder: StudyFolder, texts: dict[str, str], request: Request) -> tuple[str, str]:
+    """Return the ids of the job and of the collection that follows it."""
+    files.make_folder(folder.path / "logs")
+    for name, text in texts.items():
+        with files.replacing(folder.path / name) as aside:
+            aside.write_text(text, errors="surrogateescape")
+    main, collection = texts
+    job = _sbatch(folder.path, [*request.sbatch_flags, main])
+    try:
+        flags = [*request.sbatch_flags, f"--dependency=afterany:{job}", collection]
+        return job, _sbatch(folder.path, flags)
+    except FastnetError as error:
+        raise FastnetError(
+            f"job {job} is submitted, but not its collection: {error} Or run `fastnet collect` "
+            f"when the job has ended."
+        ) from None
+
+
+def _sbatch(folder: Path, arguments: list[str]) -> str:
+    done = subprocess.run(
+        ["sbatch", "--parsable", *arguments], cwd=folder, capture_output=True, text=True
+    )
+    if done.returncode or not done.stdout.strip():
+        said = " ".join(done.stderr.split())
+        raise InputError(f"sbatch refused the job ({said}). Change the options, and submit again.")
+    return done.stdout.split()[-1].partition(";")[0]

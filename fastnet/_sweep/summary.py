@@ -1,0 +1,88 @@
+"""The state of each case, read off the files, and the table of them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from fastnet._storage import files, locks
+from fastnet._sweep.folder import StudyFolder
+from fastnet._sweep.plan import Entry
+
+if TYPE_CHECKING:
+    import pandas
+
+STATUSES = ("done", "failed", "running", "interrupted", "pending")
+_COLUMNS = {
+    "status": None,
+    "stop_reason": None,
+    "t": "float64",
+    "energy": "float64",
+    "change": "float64",
+    "covered_fraction": "float64",
+    "total_length": "float64",
+    "mean_width": "float64",
+    "tips": "Int64",
+    "junctions": "Int64",
+    "loops": "Int64",
+    "components": "Int64",
+    "flux_share": "float64",
+    "sheet": "boolean",
+    "spectral_tail": "float64",
+    "steps": "Int64",
+    "cg_iterations": "Int64",
+    "seconds": "float64",
+    "worker": None,
+    "error": None,
+}
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def state(folder: StudyFolder, entry: Entry) -> dict[str, Any]:
+    case = folder.case(entry)
+    if outcome := case.outcome():
+        return outcome
+    running, progress = case.is_running(), case.progress()
+    # The case may have ended between those looks.
+    if progress and not running and (outcome := case.outcome()):
+        return outcome
+    status = "running" if running else "interrupted" if progress else "pending"
+    return (progress or {}) | {"status": status}
+
+
+def table(folder: StudyFolder, entries: list[Entry]) -> pandas.DataFrame:
+    import pandas
+
+    states = [state(folder, entry) for entry in entries]
+    columns: dict[str, Any] = {"id": [entry["id"] for entry in entries]}
+    for key in dict.fromkeys(key for entry in entries for key in entry["labels"]):
+        columns[key] = [entry["labels"].get(key) for entry in entries]
+    for key, kind in _COLUMNS.items():
+        columns[key] = pandas.Series([found.get(key) for found in states], dtype=kind)
+    columns["status"] = columns["status"].replace("running", "pending")
+    return pandas.DataFrame(columns)
+
+
+def write(folder: StudyFolder, entries: list[Entry] | None = None) -> pandas.DataFrame:
+    """Under a lock, so that an older table never replaces a newer one."""
+    with locks.locked(folder.path / files.LOCK, wait=True):
+        frame = table(folder, entries or folder.entries())
+        safe = frame.copy()
+        for key in frame.select_dtypes(exclude=["number", "boolean"]):
+            safe[key] = frame[key].map(_as_text)
+        with files.replacing(folder.summary) as aside:
+            safe.to_csv(aside, index=False, lineterminator="\n", errors="backslashreplace")
+    return frame
+
+
+def _as_text(value: object) -> object:
+    """A spreadsheet would run some text as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_SIGNS) else value
+
+
+def describe(entry: Entry) -> str:
+    return "  ".join([entry["id"], *(f"{key}={value}" for key, value in entry["labels"].items())])
+
+
+def tally(statuses: list[str]) -> str:
+    counts = [f"{statuses.count(status):,} {status}" for status in STATUSES if status in statuses]
+    return f"{len(statuses):,} case{'s' * (len(statuses) != 1)}: {', '.join(counts)}"

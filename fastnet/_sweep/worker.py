@@ -1,0 +1,146 @@
+"""A process that runs cases, so that a crash costs one case and no more.
+
+Its launcher sends a job as a line of JSON, and gets a line back when the job is over. When the
+input closes, because the launcher wants a stop or has died, the worker checkpoints and leaves.
+"""
+
+import errno
+import json
+import math
+import os
+import queue
+import sys
+import threading
+import time
+import traceback
+from typing import Any
+
+from fastnet import _progress, _signals
+from fastnet._errors import FastnetError, SolverError, StorageError
+from fastnet._model import problem as model
+from fastnet._model.history import Step
+from fastnet._model.settings import Settings
+from fastnet._numerics import runtime
+from fastnet._result import Result
+from fastnet._run import Run, Saving, finished_result
+from fastnet._storage import files, locks
+from fastnet._storage.run_folder import RunFolder
+from fastnet._sweep.folder import CaseFolder, StudyFolder
+
+_SECONDS_BETWEEN_NOTES = 2.0
+# These would hit every case, and are no fault of this one.
+_FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES)
+
+Job = dict[str, Any]
+
+
+class Worker:
+    def __init__(self, stop: _signals.StopRequest) -> None:
+        self._stop = stop
+        self._jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+        self._writing = threading.Lock()
+
+    def serve(self) -> None:
+        # Whatever a library prints must not pass for an answer.
+        answers = os.fdopen(os.dup(1), "w")
+        os.dup2(2, 1)
+        threading.Thread(target=self._listen, daemon=True).start()
+        while True:
+            job = self._jobs.get()
+            runtime.compile_kernels(job["entry"]["solver"]["scheme"], _announcer(job))
+            with self._writing:
+                try:
+                    answer = {"end": self._claim(job)}
+                except FastnetError as error:
+                    answer = {"end": "fatal", "error": str(error)}
+            try:
+                print(json.dumps(answer), file=answers, flush=True)
+            except BrokenPipeError:
+                os._exit(0)
+
+    def _listen(self) -> None:
+        for line in sys.stdin:
+            if line.endswith("\n"):
+                self._jobs.put(json.loads(line))
+        self._stop.set()
+        with self._writing:
+            os._exit(0)
+
+    def _claim(self, job: Job) -> str:
+        study = StudyFolder(job["folder"])
+        case = study.case(job["entry"])
+        files.make_folder(case.path)
+        with locks.locked(case.lock) as had:
+            if not had:
+                return "held"
+            if case.is_settled(job["retry"]):
+                return "settled"
+            if self._stop:
+                return "stopped"
+            with files.explaining(case.path):
+                case.outcome_file.unlink(missing_ok=True)
+            if (outcome := self._attempt(job, study, case)) is None:
+                return "stopped"
+            files.write_json(case.outcome_file, outcome | job["signature"])
+            case.progress_file.unlink(missing_ok=True)
+            return "settled"
+
+    def _attempt(self, job: Job, study: StudyFolder, case: CaseFolder) -> dict[str, Any] | None:
+        try:
+            result = self._run(job, study, case)
+            if result.stop_reason == "interrupted":
+                return None
+            about = {"stop_reason": result.stop_reason, "spectral_tail": result.spectral_tail}
+            state = {"energy": result.energy, "change": result.change, **result.metrics()}
+            return {"status": "done", **about, **state, **_cost(result)}
+        except SolverError as error:
+            return {"status": "failed", "error": str(error), **_cost(error.result)}
+        except Exception as error:
+            if isinstance(error, StorageError) and getattr(error.__cause__, "errno", 0) in _FATAL:
+                raise
+            if isinstance(error, FastnetError):
+                return {"status": "failed", "error": str(error)}
+            traceback.print_exc()
+            return {"status": "failed", "error": f"{type(error).__name__}: {error}"}
+
+    def _run(self, job: Job, study: StudyFolder, case: CaseFolder) -> Result:
+        entry, folder = job["entry"], RunFolder(case.path)
+        problem, settings = model.rebuild(entry["problem"], study.array), Settings(**entry["solver"])
+        if result := finished_result(problem, settings, folder):
+            return result
+        noted = time.monotonic()
+
+        def note(t: float, energy: float) -> None:
+            files.write_json(case.progress_file, {"t": t, "energy": energy}, durable=False)
+
+        def observe(step: Step) -> bool:
+            nonlocal noted
+            if not step.t or time.monotonic() - noted > _SECONDS_BETWEEN_NOTES:
+                note(step.t, step.energy)
+                noted = time.monotonic()
+            return bool(self._stop)
+
+        threads = job["threads"] or runtime.suitable_threads(math.prod(problem.shape), job["cores"])
+        saving = Saving(folder, entry["save_at"], job["checkpoint_every"], standalone=False)
+        with runtime.using_threads(threads):
+            result = Run(problem, settings, saving).go([observe])
+        if result.stop_reason == "interrupted":
+            note(result.t, result.energy)
+        return result
+
+
+def _announcer(job: Job) -> Any:
+    return _progress.say if job["announce"] else lambda _: None
+
+
+def _cost(result: Result | None) -> dict[str, Any]:
+    if result is None:
+        return {}
+    iterations = result._history.columns()["cg_iterations"]
+    counts = {"steps": iterations.size - 1, "cg_iterations": int(iterations.sum())}
+    return {"t": result.t, "seconds": result.seconds, **counts}
+
+
+if __name__ == "__main__":
+    with _signals.watching() as request:
+        Worker(request).serve()

@@ -1,0 +1,111 @@
+"""Parameter studies: run one, gather its summary, and draw it."""
+
+from __future__ import annotations
+
+import warnings as _warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from fastnet import _progress
+from fastnet._errors import FastnetWarning
+from fastnet._model import checks as _checks
+from fastnet._sweep import launch as _launch
+from fastnet._sweep import ranks as _ranks
+from fastnet._sweep import summary as _summary
+from fastnet._sweep.folder import StudyFolder as _StudyFolder
+
+if TYPE_CHECKING:
+    import numpy
+    import pandas
+    from matplotlib.axes import Axes
+
+    from fastnet._inputs.study import StudyLike
+    from fastnet._result import PathLike
+
+__all__ = ["collect", "heatmap", "is_main_rank", "panels", "run"]
+
+
+def run(
+    study: StudyLike,
+    out: PathLike,
+    *,
+    workers: int | None = None,
+    threads: int | None = None,
+    retry_failed: bool = False,
+    progress: bool | None = None,
+    checkpoint_every: float | None = None,
+) -> pandas.DataFrame:
+    """Run the cases that `out` still lacks, and return the summary: a row for each case.
+
+    Under `mpiexec` or `srun` every rank must make this call, and every rank gets the summary.
+    A case that fails becomes a row with the status "failed", and a `FastnetWarning`.
+
+    Args:
+        study: A TOML or CSV file, the name of a bundled study, or a dict like the TOML file.
+        out: The study's folder. The same call resumes it.
+        workers: Processes. By default one for each core, or one for each MPI rank.
+        threads: Threads for each worker. By default they share the cores that are left.
+        retry_failed: Run the failed cases again, from their checkpoints.
+        progress: Show a bar. By default, on a terminal and in a notebook.
+        checkpoint_every: Seconds of wall time between checkpoints; about 60 by default.
+    """
+    shown = _progress.interactive() if progress is None else progress
+    options = _launch.Options(workers, threads, retry_failed, shown, checkpoint_every)
+    folder = _StudyFolder(out)
+    ending = _launch.run(lambda: _launch.plan_of(study), folder, options)
+    if ending.table is None:
+        return _summary.table(folder, ending.entries)
+    if ending.stopped or ending.any_failed:
+        counts = _summary.tally(ending.table["status"].tolist())
+        _warnings.warn(f"The study is not complete. {counts}.", FastnetWarning, stacklevel=2)
+    return ending.table
+
+
+def collect(out: PathLike) -> pandas.DataFrame:
+    """The summary as it stands, also while the study runs. It only reads."""
+    folder = _StudyFolder(out)
+    return _summary.table(folder, folder.entries())
+
+
+def is_main_rank() -> bool:
+    """True on rank 0, and without MPI. Only that process should print and plot."""
+    return _ranks.world().rank == 0
+
+
+def panels(
+    out: PathLike,
+    what: str = "m",
+    *,
+    rows: str | None = None,
+    columns: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    axes: Any = None,
+    **options: Any,
+) -> numpy.ndarray:
+    """Draw each case's last state under one colour bar, and return the array of axes.
+
+    `where`, as in {"c": 200}, fixes the parameters that are neither rows nor columns.
+    """
+    from fastnet._sweep import pictures
+
+    layout = pictures.Layout(pictures.select(collect(out), dict(where or {})), rows, columns)
+    return pictures.draw_panels(_StudyFolder(out), layout, what, axes, options, pyplot=True)
+
+
+def heatmap(
+    summary: pandas.DataFrame,
+    metric: str,
+    *,
+    rows: str | None = None,
+    columns: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+    cmap: Any = None,
+) -> Axes:
+    """Draw a column of the summary over two parameters, and return the axes."""
+    from fastnet._plots import figures
+    from fastnet._sweep import pictures
+
+    metric = _checks.choice("metric", metric, pictures.metrics(summary))
+    layout = pictures.Layout(pictures.select(summary, dict(where or {})), rows, columns)
+    return pictures.draw_heat_map(layout, metric, ax or figures.new(pyplot=True).gca(), cmap)
