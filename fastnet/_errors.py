@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 class FastnetError(Exception):
     """The base of every error that fastnet raises on purpose."""
 
+    _echo = False  # under MPI: rank 0 raises this too, and reports it
+
 
 class InputError(FastnetError, ValueError):
     """A value, a file or a folder was refused before any work."""

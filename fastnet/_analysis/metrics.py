@@ -34,6 +34,8 @@ def measure(problem: Problem, m: Real, flux: Real, threshold: float | None) -> d
 
 def is_sheet(problem: Problem, mask: Mask) -> bool:
     side = _WINDOW * max(problem.size)
-    window = [2 * round(side * n / x / 2) + 1 for n, x in zip(mask.shape, problem.size, strict=True)]
+    window = [
+        2 * round(side * n / x / 2) + 1 for n, x in zip(mask.shape, problem.size, strict=True)
+    ]
     filled = ndimage.uniform_filter(mask.astype(float), window, mode="wrap")
     return bool(2 * (filled[mask] > _SOLID).sum() > mask.sum())

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,15 @@ from fastnet._types import Real
 FIELDS = ("m", "grad_p", "p")
 
 
-def observed_order(fields: Sequence[Real], dim: int) -> float | None:
+def of_states(states: Sequence[Any]) -> dict[str, float]:
+    dim = states[0].p.ndim
+    return {name: observed([getattr(state, name) for state in states], dim) for name in FIELDS}
+
+
+def observed(fields: Sequence[Real], dim: int) -> float:
     """log(‖u₁ − u₂‖ / ‖u₂ − u₃‖) / log(ratio), on the nodes of the coarsest of three grids.
 
-    None where two grids agree exactly.
+    NaN, which tables show as a gap, where two grids agree exactly.
     """
     coarse = fields[0].shape[-dim:]
     sampled = []
@@ -23,4 +29,4 @@ def observed_order(fields: Sequence[Real], dim: int) -> float | None:
         sampled.append(values[(..., *(slice(None, None, stride) for stride in strides))])
     first, second = (float(np.linalg.norm(a - b)) for a, b in itertools.pairwise(sampled))
     ratio = fields[1].shape[-dim] / coarse[0]
-    return math.log(first / second, ratio) if first and second else None
+    return math.log(first / second, ratio) if first and second else math.nan

@@ -67,13 +67,15 @@ def _variable(data: Any, wanted: str | None, usual: tuple[str, ...]) -> str:
         return wanted if wanted in names else checks.choice("variable", wanted, names)
     likely = [name for name in names if name.casefold() in usual] or names
     if len(likely) != 1:
-        raise InputError(f"the file has the fields {names}. Name one with variable = \"...\".")
+        raise InputError(f'the file has the fields {names}. Name one with variable = "...".')
     return likely[0]
 
 
 def _by_axes(field: Any) -> Any:
     order = ("component", *AXES)
-    field = field.rename({d: d.lower() for d in field.dims if d != d.lower() and d.lower() in order})
+    field = field.rename(
+        {d: d.lower() for d in field.dims if d != d.lower() and d.lower() in order}
+    )
     field = field.squeeze([d for d in field.dims if d not in order and field.sizes[d] == 1])
     if not {"x", "y"} <= set(field.dims) <= set(order):
         raise InputError(

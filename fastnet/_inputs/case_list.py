@@ -40,7 +40,9 @@ def _header_index(rows: list[Row]) -> int:
         if candidates[-1][0]:
             break
     if not candidates:
-        raise InputError(f"line {rows[0].line}: the header is missing. Begin with one like gamma,D,c.")
+        raise InputError(
+            f"line {rows[0].line}: the header is missing. Begin with one like gamma,D,c."
+        )
     return -max(candidates)[2]
 
 

@@ -50,7 +50,9 @@ def read_rows(path: Path, limit: int) -> tuple[list[Row], str]:
 def _separator(lines: list[str]) -> str:
     bare = [re.sub(r'"[^"]*"', "", line).strip() for line in lines]
     for candidate in ";\t|,":
-        if 2 * sum(candidate in line for line in bare) > len(bare) or candidate in "".join(bare[-1:]):
+        if 2 * sum(candidate in line for line in bare) > len(bare) or candidate in "".join(
+            bare[-1:]
+        ):
             return candidate
     return " " if bare and " " in bare[-1] else ","
 
@@ -60,7 +62,9 @@ def uses_decimal_comma(rows: list[Row], separator: str) -> bool:
 
     def marked(mark: str, doubtful: bool) -> tuple[int, str] | None:
         cells = ((row.line, cell) for row in rows for cell in row.cells if mark in cell)
-        found = (c for c in cells if text.is_number(c[1]) and text.may_be_thousands(c[1]) == doubtful)
+        found = (
+            c for c in cells if text.is_number(c[1]) and text.may_be_thousands(c[1]) == doubtful
+        )
         return next(found, None)
 
     comma, point = marked(",", False), marked(".", False)

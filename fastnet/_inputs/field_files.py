@@ -1,6 +1,7 @@
 """`source`, `r` and `initial` from a file or from an earlier run."""
 
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,8 +62,7 @@ class FieldFiles:
     def _path(self, given: object) -> Path:
         if not isinstance(given, str | Path) or "\0" in str(given):
             raise InputError(f"{checks.brief(given)} is not a path. Put the file's name in quotes.")
-        path = self._folder / Path(given).expanduser() if str(given)[:2] == "~/" else None
-        return path or self._folder / given
+        return self._folder / os.path.expanduser(given)
 
     def _load(self, name: str, table: Mapping[str, Any]) -> Stored:
         if "run" in table:
@@ -125,7 +125,9 @@ def on_grid(name: str, table: Mapping[str, Any], stored: Stored, shape: tuple[in
             black, white = (checks.number("range", end) for end in ends)
             values = black + (white - black) * values
             if name == "r" and values.min() <= 0:
-                raise InputError("r must be above 0. Give black and white as in range = [0.01, 0.1].")
+                raise InputError(
+                    "r must be above 0. Give black and white as in range = [0.01, 0.1]."
+                )
         values = values * checks.number("scale", table.get("scale", 1))
         if name == "initial":
             return _as_vectors(values, stored.vector, table.get("direction"))
@@ -134,7 +136,9 @@ def on_grid(name: str, table: Mapping[str, Any], stored: Stored, shape: tuple[in
 
 def _fit(stored: Stored, shape: tuple[int, ...], resample: bool) -> Real:
     if len(stored.shape) != len(shape):
-        raise InputError(f"the field is {len(stored.shape)}D, and shape is {len(shape)}D. Match them.")
+        raise InputError(
+            f"the field is {len(stored.shape)}D, and shape is {len(shape)}D. Match them."
+        )
     if stored.shape == shape:
         return stored.values
     if stored.kind == "image":

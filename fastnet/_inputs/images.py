@@ -20,7 +20,9 @@ def read(path: Path) -> Real:
     from PIL import Image, ImageOps
 
     text.check_file(path, limits.MAX_ARRAY_BYTES)
-    too_large = InputError(f"the image is above the limit of {limits.MAX_PIXELS:,} pixels. Shrink it.")
+    too_large = InputError(
+        f"the image is above the limit of {limits.MAX_PIXELS:,} pixels. Shrink it."
+    )
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as file:
             if file.width * file.height > limits.MAX_PIXELS:

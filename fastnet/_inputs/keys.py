@@ -89,13 +89,21 @@ def _split(key: str, value: str) -> list[str]:
     bare = value.strip("[]() ")
     if key != "shape" and bare == value and re.search(r"\d,\d", value) and "." not in value:
         if not re.search(r"[\sx×;]", value):
-            raise InputError(f"{value!r} could be one number or two. Write it like [0.5] or [0, 5].")
+            raise InputError(
+                f"{value!r} could be one number or two. Write it like [0.5] or [0, 5]."
+            )
         return re.split(r"[\sx×;]+", bare)
     return re.split(r"[\sxX×;,]+", bare)
 
 
 def _is_path(value: str) -> bool:
     return not text.is_number(value) and bool(re.search(r"\.[A-Za-z]\w*$", value))
+
+
+def names_file(key: str, value: object) -> bool:
+    return isinstance(value, str) and (
+        key.endswith((".file", ".run")) or (key in FIELDS and _is_path(value))
+    )
 
 
 def merge(*layers: Spec) -> Spec:
@@ -105,8 +113,7 @@ def merge(*layers: Spec) -> Spec:
         for key in sorted(layer, key=lambda key: "." in key):
             field, _, inner = key.partition(".")
             if not inner:
-                is_file = key in FIELDS and isinstance(layer[key], str) and _is_path(layer[key])
-                spec[key] = {"file": layer[key]} if is_file else layer[key]
+                spec[key] = {"file": layer[key]} if names_file(key, layer[key]) else layer[key]
                 continue
             whole = spec.get(field, getattr(Problem, field))
             if inner in ("file", "run", "gaussians") and not isinstance(whole, Mapping):
@@ -114,6 +121,8 @@ def merge(*layers: Spec) -> Spec:
             elif isinstance(whole, str):
                 whole = {"name": whole}
             elif not isinstance(whole, Mapping):
-                raise InputError(f"{key} needs {field} to be a name, a table or a file. Make it one.")
+                raise InputError(
+                    f"{key} needs {field} to be a name, a table or a file. Make it one."
+                )
             spec[field] = {**whole, inner: layer[key]}
     return spec

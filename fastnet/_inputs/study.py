@@ -64,7 +64,9 @@ def _parse(content: Mapping[str, Any], study: Study) -> Study:
     with text.about(study.name):
         for key in content:
             if homes := [k for k in keys.HOME if k.casefold() == str(key).strip().casefold()]:
-                raise InputError(f"{key} stands outside a table. Put it in [{keys.HOME[homes[0]]}].")
+                raise InputError(
+                    f"{key} stands outside a table. Put it in [{keys.HOME[homes[0]]}]."
+                )
         parts = checks.table("top-level", content, _PARTS)
         if not parts:
             raise InputError("it is empty. Begin with a table: [problem], [solver] or [sweep].")

@@ -57,7 +57,11 @@ def _refuse_decimal_commas(pieces: list[str]) -> None:
     """[0,5, 0,75] is valid TOML, but with four numbers where two were meant."""
     code = "".join(piece if index % 2 == 0 else '""' for index, piece in enumerate(pieces))
     for found in re.finditer(r"\[[^\[\]]*\]", code):
-        if re.search(r"\d,\d", found[0]) and re.search(r"\d,\s+\d", found[0]) and "." not in found[0]:
+        if (
+            re.search(r"\d,\d", found[0])
+            and re.search(r"\d,\s+\d", found[0])
+            and "." not in found[0]
+        ):
             line = code.count("\n", 0, found.start()) + 1
             raise InputError(
                 f"line {line}: {found[0][:60]} looks like decimal commas. Write decimals with a "

@@ -11,6 +11,7 @@ import numpy as np
 from fastnet._errors import InputError
 from fastnet._model import checks
 from fastnet._model import problem as model
+from fastnet._plots import figures
 from fastnet._types import Real
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 _DECADES = 4
 _FLOOR = 1e-100
+_EARLY = {"steady": "steady", "energy_increase": "energy rose"}
 
 
 class Quantity(NamedTuple):
@@ -70,7 +72,7 @@ class Plane:
             np.clip(self.values.T, low, high),
             origin="lower",
             extent=(-dx, width - dx, -dy, height - dy),
-            cmap=cmap or self.quantity.colours,
+            cmap=figures.colour_map(cmap or self.quantity.colours),
             norm=norm,
         )
         ax.set(xlabel=f"${self.axes[0]}$", ylabel=f"${self.axes[1]}$")
@@ -86,7 +88,15 @@ class Plane:
             bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
 
 
-def plane(snapshot: Snapshot, what: str, axis: str | None = None, at: float | None = None) -> Plane:
+def plane(
+    snapshot: Snapshot,
+    what: str,
+    axis: str | None = None,
+    at: float | None = None,
+    *,
+    early_stop: bool = False,
+) -> Plane:
+    """With `early_stop`, the note tells if the run ended before its time."""
     quantity = QUANTITIES[checks.choice("field", what, QUANTITIES)]
     values, size, names, note = quantity.values(snapshot), snapshot.problem.size, "xy", ""
     if values.ndim == 3:
@@ -98,6 +108,8 @@ def plane(snapshot: Snapshot, what: str, axis: str | None = None, at: float | No
         raise InputError("axis and at choose a plane of a 3D run, and this one is 2D. Omit them.")
     if quantity.scale.startswith("log"):
         values = np.log10(np.maximum(values, _FLOOR))
+    if early_stop and (reason := _EARLY.get(getattr(snapshot, "stop_reason", ""))):
+        note = ", ".join(filter(None, [note, f"{reason} at $t$ = {snapshot.t:.5g}"]))
     return Plane(quantity, values, names, size, note)
 
 

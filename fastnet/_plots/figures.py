@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
 
 from fastnet._errors import InputError
@@ -28,13 +29,17 @@ def check_format(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
 
 
 def save(figure: Any, path: Path, dpi: float = DPI) -> None:
-    from matplotlib import rc_context
-
     check_format(path)
     files.make_folder(path.parent)
     # Journals refuse Type 3 fonts.
     with files.replacing(path) as aside, rc_context({"pdf.fonttype": 42}):
         figure.savefig(aside, dpi=dpi, bbox_inches="tight", pad_inches=0.05)
+
+
+def colour_map(given: Any) -> Any:
+    if isinstance(given, str) and given not in colormaps:
+        raise InputError(f"unknown cmap {given!r}. Name one of Matplotlib's, such as viridis.")
+    return given
 
 
 def symbol(key: str) -> str:

@@ -53,7 +53,7 @@ def label_edges(axes: np.ndarray, rows: Sequence[str], columns: Sequence[str]) -
 
 def heat_map(ax: Axes, values: Real, label: str, cmap: Any = None) -> None:
     """Missing values are NaN, and stay blank."""
-    image = ax.imshow(values, cmap=cmap or "viridis", aspect="auto")
+    image = ax.imshow(values, cmap=figures.colour_map(cmap or "viridis"), aspect="auto")
     ax.figure.colorbar(image, ax=ax, label=label)
     if values.size <= _MAX_LABELLED_CELLS:
         for (row, column), value in np.ndenumerate(values):

@@ -11,7 +11,8 @@ from fastnet._plots import fields, figures
 from fastnet._result import Result, Snapshot
 
 _CURVES = {"energy": "energy", "change": r"$\Delta m$"}
-KINDS = (*fields.QUANTITIES, "graph", "3d", *_CURVES)
+FIELDS = tuple(fields.QUANTITIES)
+KINDS = (*FIELDS, "graph", "3d", *_CURVES)
 _OPTIONS = ("vmin", "vmax", "cmap", "colorbar", "axis", "at", "threshold")
 
 

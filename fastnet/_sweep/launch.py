@@ -28,7 +28,7 @@ from fastnet._sweep.pool import Pool, Terms
 if TYPE_CHECKING:
     import pandas
 
-_ERRORS = {"InputError": InputError, "StorageError": StorageError}
+_ERRORS: dict[str, type[FastnetError]] = {"InputError": InputError, "StorageError": StorageError}
 
 
 @dataclass
@@ -44,7 +44,9 @@ class Options:
             if (count := getattr(self, name)) is not None:
                 setattr(self, name, checks.whole(name, count, at_least=1))
         if self.checkpoint_every is not None:
-            self.checkpoint_every = checks.number("checkpoint_every", self.checkpoint_every, at_least=0)
+            self.checkpoint_every = checks.number(
+                "checkpoint_every", self.checkpoint_every, at_least=0
+            )
         self.retry_failed = checks.switch("retry_failed", self.retry_failed)
 
 
@@ -120,8 +122,7 @@ def on_root(team: ranks.Ranks, task: Callable[[], Any]) -> Any:
     message = json.loads(team.share(json.dumps(message)))
     if "error" in message:
         refusal = _ERRORS.get(message["kind"], FastnetError)(message["error"])
-        if team.rank:
-            refusal.add_note(ranks.ECHO)
+        refusal._echo = team.rank > 0
         raise refusal
     return message["value"]
 

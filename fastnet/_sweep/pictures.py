@@ -12,34 +12,45 @@ from fastnet._inputs import keys
 from fastnet._model import checks
 from fastnet._plots import fields, figures, panels
 from fastnet._result import load
-from fastnet._sweep import summary
 from fastnet._sweep.folder import StudyFolder
-
-_EARLY = {"steady": "steady", "energy_increase": "energy rose"}
 
 
 class Layout:
     """The cases of a summary, laid out in rows and columns."""
 
     def __init__(self, table: pandas.DataFrame, rows: str | None, columns: str | None) -> None:
-        if table.empty:
-            raise InputError("no case is left to plot. Choose values that the study has.")
-        names = parameters(table)
-        asked = [name and checks.choice("parameter", name, names) for name in (rows, columns)]
-        if asked[0] and asked[0] == asked[1]:
-            raise InputError(f"rows and columns are both {asked[0]}. Choose two parameters.")
-        free = [name for name in names if table[name].nunique(dropna=False) > 1 and name not in asked]
-        self.rows = asked[0] or (free.pop(0) if len(free) > (not asked[1]) else None)
-        self.columns = asked[1] or (free.pop(0) if free else None)
+        self.rows, self.columns, free = choose_axes(table, rows, columns)
         places = list(zip(_column(table, self.rows), _column(table, self.columns), strict=True))
         if len(set(places)) < len(places):
             other = free[0] if free else "a parameter"
-            example = f", as with --where {other}={table[other].iloc[0]}" if free else ""
+            example = f", as with where={{{other!r}: ...}}" if free else ""
             raise InputError(f"several cases fall on one place. Fix {other}{example}.")
         self.row_values, self.column_values = (_ordered(v) for v in zip(*places, strict=True))
         self.shape = len(self.row_values), len(self.column_values)
         by_place = dict(zip(places, table.to_dict("records"), strict=True))
         self.cells = [by_place.get((r, c)) for r in self.row_values for c in self.column_values]
+
+
+def choose_axes(
+    table: pandas.DataFrame, rows: str | None, columns: str | None
+) -> tuple[str | None, str | None, list[str]]:
+    """The parameters of the rows and of the columns, and those that still vary in a cell."""
+    if table.empty:
+        raise InputError("no case is left to plot. Choose values that the study has.")
+    rows, columns = (
+        n and checks.choice("parameter", n, parameters(table)) for n in (rows, columns)
+    )
+    if rows and rows == columns:
+        raise InputError(f"rows and columns are both {rows}. Choose two parameters.")
+    free = [name for name in varied(table) if name not in (rows, columns)]
+    rows = rows or (free.pop(0) if len(free) > (not columns) else None)
+    columns = columns or (free.pop(0) if free else None)
+    crowded = free and table.duplicated([name for name in (rows, columns) if name]).any()
+    return rows, columns, free if crowded else []
+
+
+def varied(table: pandas.DataFrame) -> list[str]:
+    return [name for name in parameters(table) if table[name].nunique(dropna=False) > 1]
 
 
 def parameters(table: pandas.DataFrame) -> list[str]:
@@ -76,7 +87,9 @@ def draw_panels(
 ) -> np.ndarray:
     options = checks.table("plot option", options, ("vmin", "vmax", "cmap", "axis", "at", "t"))
     if len(layout.cells) > panels.MAX_PANELS:
-        raise InputError(f"{len(layout.cells):,} panels are too many. Plot a metric, or fewer cases.")
+        raise InputError(
+            f"{len(layout.cells):,} panels are too many. Plot a metric, or fewer cases."
+        )
     planes = [_plane(folder, cell, what, options) for cell in layout.cells]
     if axes is None:
         sizes = [plane.size for plane in planes if isinstance(plane, fields.Plane)] or [(1, 1)]
@@ -91,16 +104,15 @@ def draw_panels(
     return np.asarray(axes)
 
 
-def _plane(folder: StudyFolder, cell: Any, what: str, options: dict[str, Any]) -> fields.Plane | str:
+def _plane(
+    folder: StudyFolder, cell: Any, what: str, options: dict[str, Any]
+) -> fields.Plane | str:
     if cell is None or cell["status"] != "done":
         return "" if cell is None else str(cell["status"])
     result = load(folder.case(cell).path)
-    state = result if options.get("t") is None or options["t"] > result.t else result.at(options["t"])
-    plane = fields.plane(state, what, options.get("axis"), options.get("at"))
-    if state.t == result.t and result.stop_reason in _EARLY:
-        early = f"{_EARLY[result.stop_reason]} at $t$ = {result.t:.5g}"
-        plane.note = ", ".join(filter(None, [plane.note, early]))
-    return plane
+    t = options.get("t")
+    state = result if t is None or t >= result.t else result.at(t)
+    return fields.plane(state, what, options.get("axis"), options.get("at"), early_stop=True)
 
 
 def metrics(table: pandas.DataFrame) -> list[str]:
@@ -122,7 +134,3 @@ def draw_heat_map(layout: Layout, metric: str, ax: Axes, cmap: Any = None) -> Ax
         axis.set_ticks(shown, [figures.text(labels[index]) for index in shown])
         axis.set_label_text(figures.symbol(key) if key else "")
     return ax
-
-
-def table_of(folder: StudyFolder) -> pandas.DataFrame:
-    return summary.table(folder, folder.entries())

@@ -59,7 +59,13 @@ def identified(problem: dict[str, Any], solver: dict[str, Any], save_at: list[fl
     deciding = json.dumps([problem, settings.deciding(solver), save_at], sort_keys=True)
     name = hashlib.sha256(deciding.encode()).hexdigest()[:16]
     # A letter first, so that no spreadsheet takes the id for a number.
-    return {"id": f"c{name}", "labels": {}, "problem": problem, "solver": solver, "save_at": save_at}
+    return {
+        "id": f"c{name}",
+        "labels": {},
+        "problem": problem,
+        "solver": solver,
+        "save_at": save_at,
+    }
 
 
 def _label(key: str, spec: Mapping[str, Any], entry: Entry) -> Any:

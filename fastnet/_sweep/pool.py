@@ -79,7 +79,12 @@ class Pool:
         for entry in sorted(entries, key=plan.cost, reverse=True):
             outcome = folder.case(entry).outcome()
             failed_before = outcome and outcome["status"] == "failed"
-            if outcome and failed_before and terms.retry_failed and outcome["launch"] != terms.launch:
+            if (
+                outcome
+                and failed_before
+                and terms.retry_failed
+                and outcome["launch"] != terms.launch
+            ):
                 self._retry[entry["id"]] = outcome["launch"]
             if outcome is None or entry["id"] in self._retry:
                 self._todo.append(entry)

@@ -12,7 +12,6 @@ from fastnet._errors import InputError
 
 _BY_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 _BY_SRUN = "SLURM_STEP_NUM_TASKS"
-ECHO = "Rank 0 reports this error too."
 _NAP = 0.02  # seconds; a blocking call would spin on a core that a worker needs
 
 

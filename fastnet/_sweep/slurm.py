@@ -73,7 +73,9 @@ def scripts(folder: StudyFolder, request: Request, cases: int) -> dict[str, str]
         "signal": f"B:USR1@{max(1, min(_WARNING_SECONDS, seconds(request.time) // 4))}",
         "output": "logs/%j.log" if request.mpi else "logs/%A_%a.log",
     }
-    options |= {"ntasks": tasks} if request.mpi else {"array": f"0-{min(tasks, cases, _MOST_TASKS) - 1}"}
+    options |= (
+        {"ntasks": tasks} if request.mpi else {"array": f"0-{min(tasks, cases, _MOST_TASKS) - 1}"}
+    )
     arguments = shlex.join([str(folder.manifest), str(folder.path), *request.sweep_flags])
     command = shlex.join([sys.executable, "-P", "-m", "fastnet"])
     name = "mpi.sbatch" if request.mpi else "array.sbatch"
@@ -99,7 +101,9 @@ def scripts(folder: StudyFolder, request: Request, cases: int) -> dict[str, str]
 
 def _script(kept: list[str], options: dict[str, object], code: list[str]) -> str:
     given = [f"{key}={value}" for key, value in options.items() if value is not None]
-    return "\n".join(["#!/bin/bash", *(f"#SBATCH --{line}" for line in kept + given), "", *code, ""])
+    return "\n".join(
+        ["#!/bin/bash", *(f"#SBATCH --{line}" for line in kept + given), "", *code, ""]
+    )
 
 
 def require_sbatch() -> None:

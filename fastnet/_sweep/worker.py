@@ -105,7 +105,10 @@ class Worker:
 
     def _run(self, job: Job, study: StudyFolder, case: CaseFolder) -> Result:
         entry, folder = job["entry"], RunFolder(case.path)
-        problem, settings = model.rebuild(entry["problem"], study.array), Settings(**entry["solver"])
+        problem, settings = (
+            model.rebuild(entry["problem"], study.array),
+            Settings(**entry["solver"]),
+        )
         if result := finished_result(problem, settings, folder):
             return result
         noted = time.monotonic()

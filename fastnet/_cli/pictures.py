@@ -1,0 +1,130 @@
+"""`fastnet plot`, `movie` and `export`."""
+
+import re
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas
+
+from fastnet._cli import DONE, flags
+from fastnet._errors import InputError
+from fastnet._model import checks
+from fastnet._plots import figures, single
+from fastnet._plots import movie as film
+from fastnet._result import Snapshot, load
+from fastnet._storage import files
+from fastnet._sweep import pictures, summary
+from fastnet._sweep.folder import StudyFolder
+
+_MOST_PICTURES = 100
+
+
+def plot(options: Namespace) -> int:
+    dpi = checks.whole("dpi", options.dpi, at_least=20)
+    if dpi > 1200:
+        raise InputError(f"dpi must be at most 1200, not {dpi}. For more, write a PDF.")
+    if options.out:
+        figures.check_format(options.out)
+    if StudyFolder(options.folder).manifest.exists():
+        return _plot_study(options)
+    _refuse(options, "a study", "metric", "rows", "columns", "where")
+    what = checks.choice("plot", options.what, single.KINDS)
+    path = options.out or options.folder / f"{what}.png"
+    single.save(_state(options), what, path, dpi, **_style(options, "threshold"))
+    print(f"Wrote {path}")
+    return DONE
+
+
+def _plot_study(options: Namespace) -> int:
+    _refuse(options, "one run (DIR/cases/<id>)", "threshold")
+    folder, table = _cases(options)
+    metric = options.metric and checks.choice("metric", options.metric, pictures.metrics(table))
+    what = metric or checks.choice("field", options.what, single.FIELDS)
+    rows, columns, rest = pictures.choose_axes(table, options.rows, options.columns)
+    for part, path in _parts(table, rest, options.out or options.folder / f"{what}.png"):
+        layout = pictures.Layout(part, rows, columns)
+        if metric:
+            ax = pictures.draw_heat_map(layout, metric, figures.new().gca(), options.cmap)
+        else:
+            style = _style(options, "t")
+            ax = pictures.draw_panels(folder, layout, what, None, style, pyplot=False).flat[0]
+        if fixed := [figures.setting(key, part[key].tolist()[0]) for key in rest]:
+            ax.figure.suptitle(", ".join(fixed))
+        figures.save(ax.figure, path, options.dpi)
+        print(f"Wrote {path}")
+    return DONE
+
+
+def movie(options: Namespace) -> int:
+    what = checks.choice("field", options.what, single.FIELDS)
+    path = options.out or options.folder / f"{what}.mp4"
+    if StudyFolder(options.folder).manifest.exists():
+        folder, table = _cases(options)
+        if (table := table[table["status"] == "done"]).empty:
+            raise InputError("none of these cases has a result yet. Run the study first.")
+        varied = pictures.varied(table) or ["id"] * (len(table) > 1)
+        parts = _parts(table, varied, path)
+        runs = [(folder.case({"id": part["id"].iloc[0]}).path, name) for part, name in parts]
+    else:
+        _refuse(options, "a study", "where")
+        runs = [(options.folder, path)]
+    for run, name in runs:
+        film.write(load(run).snapshots, what, name, options.fps, **_style(options))
+        print(f"Wrote {name}")
+    return DONE
+
+
+def export(options: Namespace) -> int:
+    import networkx
+
+    figures.check_format(options.out, (".graphml", ".vti"))
+    state = _state(options)
+    files.make_folder(options.out.parent)
+    if options.out.suffix.lower() == ".vti":
+        state.to_vtk(options.out)
+    else:
+        with files.replacing(options.out) as aside:
+            networkx.write_graphml(state.graph(options.threshold), aside)
+    print(f"Wrote {options.out}")
+    return DONE
+
+
+def _state(options: Namespace) -> Snapshot:
+    result = load(options.folder)
+    return result if options.t is None else result.at(options.t)
+
+
+def _style(options: Namespace, *more: str) -> dict[str, Any]:
+    names = ("vmin", "vmax", "cmap", "axis", "at", *more)
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _refuse(options: Namespace, purpose: str, *names: str) -> None:
+    for name in names:
+        if getattr(options, name) is not None:
+            raise InputError(f"--{name} is for {purpose}, and {options.folder} is none. Omit it.")
+
+
+def _cases(options: Namespace) -> tuple[StudyFolder, pandas.DataFrame]:
+    folder = StudyFolder(options.folder)
+    where = dict(flags.pairs("--where", options.where))
+    return folder, pictures.select(summary.table(folder, folder.entries()), where)
+
+
+def _parts(
+    table: pandas.DataFrame, keys: list[str], path: Path
+) -> Iterator[tuple[pandas.DataFrame, Path]]:
+    """One file for each combination of these keys' values."""
+    groups = list(table.groupby(keys, dropna=False, sort=False)) if keys else [((), table)]
+    if len(groups) > _MOST_PICTURES:
+        raise InputError(f"that would make {len(groups):,} files. Choose cases with --where.")
+    labels = [
+        re.sub(r"[^\w.=+-]", "-", "".join(f"_{k}={v}" for k, v in zip(keys, values, strict=True)))
+        for values, _ in groups
+    ]
+    if len(set(labels)) < len(labels) or max(map(len, labels)) > 100:
+        labels = [f"_{part['id'].iloc[0]}" for _, part in groups]
+    for label, (_, part) in zip(labels, groups, strict=True):
+        yield part, path.with_stem(path.stem + label)

@@ -1,0 +1,31 @@
+"""`fastnet paper`."""
+
+from argparse import Namespace
+
+from fastnet._cli import RESUMABLE, flags, studies
+from fastnet._model import checks
+from fastnet._paper import catalogue
+from fastnet._result import load
+from fastnet._sweep import ranks, summary
+from fastnet._sweep.folder import StudyFolder
+
+
+def paper(options: Namespace) -> int:
+    names = catalogue.expand(options.names)
+    grid = None if options.grid is None else checks.whole("grid", options.grid, at_least=8)
+    known, folder = catalogue.Catalogue(flags.case_keys(options), grid), StudyFolder(options.out)
+    if options.dry_run:
+        return studies.list_cases(known.plan(names), options)
+    status = studies.run_plan(lambda: known.plan(names), folder, options)
+    if status == RESUMABLE or ranks.world().rank:
+        return status
+    from fastnet._paper import report
+
+    for name in names:
+        cases = known.cases(name)
+        if missing := sum(summary.state(folder, entry)["status"] != "done" for entry in cases):
+            print(f"\n{name} is left out: {missing} of its runs are not done.")
+            continue
+        runs = [load(folder.case(entry).path) for entry in cases]
+        print(f"\n{name}", *report.make(name, runs, options.out, options.format), sep="\n")
+    return status

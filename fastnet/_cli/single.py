@@ -1,0 +1,50 @@
+"""`fastnet run`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from fastnet import _outcome, _progress
+from fastnet._cli import DONE, RESUMABLE, flags
+from fastnet._errors import InputError, SolverError
+from fastnet._inputs import case, study, text
+from fastnet._inputs.field_files import FieldFiles
+from fastnet._storage.run_folder import RunFolder
+
+
+def read_case(options: Namespace) -> tuple[study.Study, case.Case]:
+    parsed = study.read(options.case) if options.case else study.Study("flags", Path())
+    if parsed.swept or parsed.listed:
+        raise InputError(f"{options.case} is a study, not one case. Run it with `fastnet sweep`.")
+    parsed.forced = flags.case_keys(options)
+    with text.about(
+        f"{parsed.name} with its flags" if options.case and parsed.forced else parsed.name
+    ):
+        return parsed, case.build(parsed.spec(), FieldFiles(parsed.folder))
+
+
+def run(options: Namespace) -> int:
+    _, built = read_case(options)
+    from fastnet._solve import solve
+
+    try:
+        result = solve(
+            built.problem,
+            built.settings,
+            out=options.out,
+            save_at=built.times,
+            threads=options.threads,
+            progress=not options.quiet,
+            overwrite=options.overwrite,
+            checkpoint_every=options.checkpoint_every,
+        )
+    except SolverError as error:
+        if error.result:
+            _progress.say(f"The last good state, at t = {error.result.t:g}, is in {options.out}.")
+        raise
+    print(_outcome.headline(result))
+    if result.stop_reason == "interrupted":
+        print("Run the same command to go on.")
+        return RESUMABLE
+    folder = RunFolder(options.out)
+    print(f"Result: {folder.result}\nPicture: {folder.picture}")
+    return DONE

@@ -1,0 +1,128 @@
+"""`fastnet sweep`, `status`, `collect` and `submit`."""
+
+import shlex
+from argparse import Namespace
+from collections.abc import Callable
+
+from fastnet import _outcome, _progress
+from fastnet._analysis.spectrum import UNDER_RESOLVED
+from fastnet._cli import DONE, FAILED, RESUMABLE, flags
+from fastnet._errors import InputError
+from fastnet._result import load
+from fastnet._storage import files, locks
+from fastnet._storage.run_folder import RunFolder
+from fastnet._sweep import launch, slurm, summary
+from fastnet._sweep.folder import StudyFolder
+from fastnet._sweep.plan import Entry, Plan
+
+_MOST_LINES = 20
+
+
+def sweep(options: Namespace) -> int:
+    def plan() -> Plan:
+        return launch.plan_of(options.study, flags.case_keys(options))
+
+    if options.dry_run:
+        return list_cases(plan(), options)
+    if options.out is None:
+        raise InputError("a sweep needs a folder for its results. Add --out DIR.")
+    return run_plan(plan, StudyFolder(options.out), options)
+
+
+def list_cases(plan: Plan, options: Namespace) -> int:
+    folder = options.out and StudyFolder(options.out)
+    stored = folder and folder.check()
+    statuses = [summary.state(folder, e)["status"] if stored else "pending" for e in plan.entries]
+    for entry, status in zip(plan.entries, statuses, strict=True):
+        print(f"{status:<11} {summary.describe(entry)}")
+    print(summary.tally(statuses))
+    return DONE
+
+
+def launch_options(options: Namespace) -> launch.Options:
+    shown, every = not options.quiet, options.checkpoint_every
+    return launch.Options(options.workers, options.threads, options.retry_failed, shown, every)
+
+
+def exit_status(ending: launch.Ending) -> int:
+    return RESUMABLE if ending.stopped else FAILED if ending.any_failed else DONE
+
+
+def run_plan(plan: Callable[[], Plan], folder: StudyFolder, options: Namespace) -> int:
+    ending = launch.run(plan, folder, launch_options(options))
+    if ending.table is not None:
+        _report(folder, ending.entries)
+        print(f"Summary: {folder.summary}")
+        if ending.stopped:
+            print("Stopped early. Run the same command to go on.")
+    return exit_status(ending)
+
+
+def _report(folder: StudyFolder, entries: list[Entry]) -> None:
+    states = [summary.state(folder, entry) for entry in entries]
+    print(summary.tally([state["status"] for state in states]))
+    for status in ("running", "interrupted", "failed"):
+        found = [pair for pair in zip(entries, states, strict=True) if pair[1]["status"] == status]
+        for entry, state in found[:_MOST_LINES]:
+            reached = f"t = {state.get('t', 0):.4g} of {entry['solver']['t_end']:g}"
+            print(f"  {status:<11} {summary.describe(entry)}: {state.get('error', reached)}")
+        if len(found) > _MOST_LINES:
+            print(f"  and {len(found) - _MOST_LINES:,} more that are {status}")
+    if rose := sum(state.get("stop_reason") == "energy_increase" for state in states):
+        print(f'  The energy rose in {rose}, which stopped early. scheme = "flux" avoids that.')
+    if rough := sum(state.get("spectral_tail", 0) > UNDER_RESOLVED for state in states):
+        print(f"  Under-resolved: {rough}. See spectral_tail, and use a finer grid or a larger D.")
+
+
+def status(options: Namespace) -> int:
+    if RunFolder(options.folder).manifest() is None:
+        folder = StudyFolder(options.folder)
+        _report(folder, folder.entries())
+        return DONE
+    result = load(options.folder)
+    if locks.is_held(options.folder / files.LOCK):
+        print(f"Running. The last checkpoint is at t = {result.t:g}, energy {result.energy:.6g}.")
+        return DONE
+    print(_outcome.headline(result))
+    for name, value in (metrics := result.metrics()).items():
+        print(f"  {name:<17} {value:.4g}" if isinstance(value, float) else f"  {name:<17} {value}")
+    if metrics["sheet"]:
+        print("This field is a sheet, not a network: only covered_fraction and flux_share apply.")
+    return DONE
+
+
+def collect(options: Namespace) -> int:
+    folder = StudyFolder(options.folder)
+    folder.entries()
+    print(summary.tally(summary.write(folder)["status"].tolist()))
+    print(f"Summary: {folder.summary}")
+    return DONE
+
+
+def submit(options: Namespace) -> int:
+    given = ("mpi", "tasks", "cores", "time", "partition", "account", "memory", "pmi")
+    request = slurm.Request(
+        **{name: getattr(options, name) for name in given},
+        sweep_flags=["--retry-failed"] * options.retry_failed,
+        sbatch_flags=options.sbatch or [],
+    )
+    folder, plan = StudyFolder(options.out), launch.plan_of(options.study, flags.case_keys(options))
+    folder.check()
+    finished = ("done",) if options.retry_failed else ("done", "failed")
+    left = sum(summary.state(folder, entry)["status"] not in finished for entry in plan.entries)
+    scripts = slurm.scripts(folder, request, max(left, 1))
+    if options.dry_run:
+        for name, script in scripts.items():
+            _progress.say(f"==> {folder.path / name} <==")
+            print(script)
+        _progress.say(f"{left:,} of {len(plan.entries):,} cases would run. Nothing was submitted.")
+        return DONE
+    slurm.require_sbatch()
+    folder.store(plan)
+    if not left:
+        print("No case is left to run, so nothing was submitted.")
+        return collect(Namespace(folder=options.out))
+    job, collection = slurm.submit(folder, scripts, request)
+    print(f"Submitted job {job} for {left:,} cases, and job {collection} to collect the summary.")
+    print(f"Follow it with: fastnet status {shlex.quote(str(options.out))}")
+    return DONE
