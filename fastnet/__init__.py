@@ -7,7 +7,7 @@ from fastnet._errors import FastnetError, FastnetWarning, InputError, SolverErro
 from fastnet._version import __version__
 
 if TYPE_CHECKING:
-    from fastnet import sweep
+    import fastnet.sweep as sweep
     from fastnet._model.problem import Problem
     from fastnet._model.settings import Settings
     from fastnet._result import Result, Snapshot, load

@@ -43,8 +43,11 @@ class Snapshot:
     """
 
     def __init__(self, problem: Problem, step: Step, read: Callable[[], Fields]) -> None:
-        self.problem, self._read = problem, read
-        self.t, self.energy, self.change = step.t, step.energy, step.change
+        self.problem: Problem = problem
+        self.t: float = step.t
+        self.energy: float = step.energy
+        self.change: float = step.change
+        self._read = read
 
     def __repr__(self) -> str:
         return f"<Snapshot at t = {self.t:g}, energy {self.energy:.6g}>"

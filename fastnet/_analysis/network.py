@@ -41,7 +41,8 @@ def find(problem: Problem, m: Real, flux: Real, threshold: float | None) -> Netw
     size = np.array(problem.size)
     spacing = size / mask.shape
     corner, axes = np.array(skeleton.origin(mask)), tuple(range(mask.ndim))
-    moved, speed = (np.roll(a, tuple(-corner), axes) for a in (mask, np.linalg.norm(flux, axis=0)))
+    moved = np.roll(mask, tuple(-corner), axes)
+    speed = np.roll(np.linalg.norm(flux, axis=0), tuple(-corner), axes)
     shore = ndimage.maximum_filter(moved, 3, mode="wrap") & ~moved
     outside = KDTree(np.argwhere(shore) * spacing, boxsize=size)
     tracer = branches.Tracer(size, float(spacing.max()), lambda at: outside.query(at)[0])

@@ -26,7 +26,8 @@ def observed(fields: Sequence[Real], dim: int) -> float:
     sampled = []
     for values in fields:
         strides = [n // few for n, few in zip(values.shape[-dim:], coarse, strict=True)]
-        sampled.append(values[(..., *(slice(None, None, stride) for stride in strides))])
+        steps = [slice(None, None, stride) for stride in [1] * (values.ndim - dim) + strides]
+        sampled.append(values[tuple(steps)])
     first, second = (float(np.linalg.norm(a - b)) for a, b in itertools.pairwise(sampled))
     ratio = fields[1].shape[-dim] / coarse[0]
     return math.log(first / second, ratio) if first and second else math.nan

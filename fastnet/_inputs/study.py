@@ -101,7 +101,7 @@ def _lists(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[An
         key = keys.spell(f"{prefix}{name}")
         if not checks.is_list(values) or not len(values):
             raise InputError(
-                f"{key} must be a list of one value or more, like [1, 2], not {checks.brief(values)}."
+                f"{key} must be a list of values, like [1, 2], not {checks.brief(values)}."
             )
         if len(values) > limits.MAX_CASES:
             raise InputError(f"{key} has more values than the limit of {limits.MAX_CASES:,} cases.")

@@ -32,7 +32,7 @@ def overlay(snapshot: Snapshot, ax: Axes, axes: str, threshold: float | None) ->
     for kind, (marker, colour) in _MARKS.items():
         places = np.array([graph.nodes[n]["position"][shown] for n in kinds[kind]]).reshape(-1, 2)
         label = f"{kind}: {len(places)}"
-        ax.scatter(*places.T, 14, colour, marker=marker, ec="black", lw=0.4, zorder=3, label=label)
+        ax.plot(*places.T, marker, c=colour, ms=3.5, mec="black", mew=0.4, label=label)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2, frameon=False)
 
 

@@ -103,7 +103,8 @@ def run(make_plan: Callable[[], Plan], folder: StudyFolder, options: Options) ->
             settled = table["status"].isin(["done", "failed"])
             return [stopped and not settled.all(), bool(table["status"].eq("failed").any())]
 
-        return Ending(entries, *on_root(team, conclude), table)
+        unfinished, any_failed = on_root(team, conclude)
+        return Ending(entries, unfinished, any_failed, table)
 
 
 def on_root(team: ranks.Ranks, task: Callable[[], Any]) -> Any:

@@ -44,14 +44,15 @@ class MpiRanks(Ranks):
         except (ImportError, RuntimeError, OSError) as error:
             raise InputError(
                 f"this job has {expected} tasks, but mpi4py found no MPI library "
-                f"({str(error).splitlines()[0]}). Load your site's MPI module, or `pip install mpich`."
+                f"({str(error).splitlines()[0]}). Load your site's MPI module, or run "
+                f"`pip install mpich`."
             ) from None
         self._mpi: Any = MPI
         self._world = MPI.COMM_WORLD
         self.rank, self.size = self._world.rank, self._world.size
         if self.size != expected:
             raise InputError(
-                f"{expected} tasks were launched, but MPI sees {self.size}: the launcher and the MPI "
+                f"{expected} tasks were launched, but MPI sees {self.size}: the launcher and the "
                 f"library use different PMIs. Use `srun --mpi=pmi2` or `--mpi=pmix` (see `srun "
                 f"--mpi=list`), or the mpiexec of the library that mpi4py loads."
             )

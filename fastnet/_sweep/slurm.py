@@ -65,7 +65,7 @@ def seconds(time: str) -> int:
 def scripts(folder: StudyFolder, request: Request, cases: int) -> dict[str, str]:
     """The job's script and the final collection's, by file name."""
     tasks = request.tasks or min(math.ceil(cases / request.cores), _USUAL_TASKS)
-    shared = {"partition": request.partition, "account": request.account}
+    shared: dict[str, object] = {"partition": request.partition, "account": request.account}
     options = shared | {
         "cpus-per-task": request.cores,
         "time": request.time,

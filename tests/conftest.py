@@ -1,0 +1,68 @@
+import os
+
+os.environ["MPLBACKEND"] = "Agg"
+os.environ.pop("DISPLAY", None)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Tests share the cores, so idle threads must sleep. Three threads split blocks unevenly.
+os.environ["OMP_WAIT_POLICY"] = "passive"
+os.environ["NUMBA_NUM_THREADS"] = "3"
+
+import subprocess
+from contextlib import suppress
+
+import numpy as np
+import psutil
+import pytest
+from support import FASTNET
+
+from fastnet._cli import main
+from fastnet._numerics import runtime
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    """Once, so that no test's patience goes on compiling."""
+    for scheme in ("splitting", "flux"):
+        runtime.compile_kernels(scheme, print)
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2026)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process, check its exit status, and return all that it printed."""
+
+    def run(*arguments, status=0):
+        found = main([str(argument) for argument in arguments])
+        printed = "".join(capsys.readouterr())
+        assert found == status, printed
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def start():
+    """Start a command as a process. What is left of it after the test is killed."""
+    started = []
+
+    def run(*arguments, launcher=(), **options):
+        command = [*launcher, *FASTNET, *map(str, arguments)]
+        output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        started.append(psutil.Popen(command, stdin=subprocess.DEVNULL, **output, **options))
+        return started[-1]
+
+    yield run
+    for process in started:
+        with suppress(psutil.NoSuchProcess):
+            for member in [*process.children(recursive=True), process]:
+                member.kill()
+        process.stdout.close()
