@@ -78,7 +78,13 @@ def test_any_key_can_be_swept_and_keeps_its_name():
         "cases": [{"noise": 0.1, "seed": 4}, {"source": "four_sinks"}],
     }
     table = fastnet.sweep.run(study, "out", workers=1)
-    assert table.loc[1, "seed":"scheme"].tolist() == [0, "four_sinks", 30, "8x6", "flux"]
+    assert table.loc[1, ["seed", "source", "initial.across", "shape", "scheme"]].tolist() == [
+        0,
+        "four_sinks",
+        30,
+        "8x6",
+        "flux",
+    ]
     initial = {"name": "B", "across": 30}
     expected = small(shape=(8, 6), initial=initial, r=ramp, noise=0.1, seed=4)
     assert fastnet.load(f"out/cases/{table['id'][0]}").problem == expected
