@@ -59,6 +59,7 @@ def test_a_csv_grid_in_any_form(text):
         ("#N/A,2\n3,4\n5,6", "line 1"),
         ("1,000;2,000\n3,000;4,000", "could mean 1000"),
         ("0,1,2,3\n5,5,5,5\n5,5,5,5", "labels or data"),
+        ("NA,NA\n3,4\n5,6", "line 1"),
         ("title\n", "no numbers"),
     ],
 )
@@ -158,7 +159,8 @@ def test_pickles_and_colours_are_refused():
 def test_an_earlier_run_is_resampled_exactly():
     coarse = fastnet.solve(smooth((12, 9), size=(1, 2)), t_end=0.01, save_at=[0], out="coarse")
     fine = problem(shape=[30, 16], initial={"run": "coarse", "t": 0})
-    np.testing.assert_allclose(fine.initial, smooth((30, 16), size=(1, 2)).initial, atol=1e-13)
+    expected = fastnet.solve(smooth((30, 16), size=(1, 2)), t_end=0).m
+    np.testing.assert_allclose(fine.initial, expected, atol=1e-13)
     assert fine.size == (1, 2)
     assert (problem(initial={"run": "coarse"}).initial == coarse.m).all()
     assert (problem(initial="coarse/result.nc").initial == coarse.m).all()

@@ -8,7 +8,7 @@ from fastnet._paper import catalogue, published
 
 
 def test_published_orders_for_50_100_200(cli):
-    printed = cli("paper", "tables", "--grid", 200, "--out", "out", "--workers", 1)
+    printed = cli("paper", "tables", "--grid", 200, "--out", "out", "--threads", 1)
     table = pd.concat(pd.read_csv(f"out/table{n}.csv") for n in (1, 2, 3))
     assert len(table) == 21
     assert (table["ours"] - table["published"]).abs().max() < 2e-3

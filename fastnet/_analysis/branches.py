@@ -26,9 +26,8 @@ class Tracer:
         self._dissolve_bends()
         while self._prune_spurs() or self._merge_close_junctions():
             self._dissolve_bends()
-        pixel = float((self._size / lines.shape).max())
         for _, _, edge in self._graph.edges(data=True):
-            edge["path"] = _smooth(edge["path"], _SMOOTHING * self._spacing / pixel)
+            edge["path"] = _smooth(edge["path"])
         return self._graph
 
     def _nearest_image(self, step: Real) -> Real:
@@ -113,11 +112,11 @@ def length(path: Real) -> float:
     return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
 
 
-def _smooth(path: Real, width: float) -> Real:
+def _smooth(path: Real) -> Real:
     """Mirroring the path through its ends keeps them in place."""
-    margin = int(4 * width + 1)
+    margin = int(4 * _SMOOTHING + 1)
     longer = np.pad(path, [(margin, margin), (0, 0)], mode="reflect", reflect_type="odd")
-    return np.asarray(ndimage.gaussian_filter1d(longer, width, axis=0)[margin:-margin])
+    return np.asarray(ndimage.gaussian_filter1d(longer, _SMOOTHING, axis=0)[margin:-margin])
 
 
 def _pixel_graph(lines: Mask) -> nx.Graph:

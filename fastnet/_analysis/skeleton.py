@@ -1,52 +1,71 @@
 """The centre lines of a shape in a periodic box."""
 
+import functools
+import itertools
+
 import numpy as np
 from scipy import ndimage
 from skimage import morphology
 
-from fastnet._types import Mask, Real
+from fastnet._types import Mask
+
+_AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
+_CENTRE = 13
+_STEPS = np.abs(_AROUND).sum(axis=1).reshape(3, 3, 3)
 
 
 def centre_lines(mask: Mask) -> Mask:
-    """The skeleton. In 3D it lies on a grid of twice the resolution."""
-    empty = [~_occupied(mask, axis).astype(bool) for axis in range(mask.ndim)]
-    # scikit-image knows no periodic edge, so a shape that crosses one is continued beyond it.
-    reach = 0 if all(planes[0] for planes in empty) else 3 * int(_depth(mask)) + 8
-    margins = [0 if planes[0] else min(reach, 2 * planes.size) for planes in empty]
-    padded = np.pad(mask, [(margin, margin) for margin in margins], mode="wrap")
-    zoom = 1 if mask.ndim == 2 else 2
-    lines = np.zeros([zoom * n for n in padded.shape], bool)
-    for box in ndimage.find_objects(padded.view(np.uint8)):
-        if mask.ndim == 2:
-            lines[box] = morphology.thin(padded[box])
-        else:
-            # An empty first plane, or the margin, leaves room for the half node before the box.
-            fine = _thin_solid(padded[box])[tuple(slice(side.start == 0, None) for side in box)]
-            lines[tuple(slice(max(2 * side.start - 1, 0), 2 * side.stop) for side in box)] = fine
-    inside = zip(margins, mask.shape, strict=True)
-    return lines[tuple(slice(zoom * margin, zoom * (margin + n)) for margin, n in inside)]
+    flat = mask.squeeze()
+    return (
+        _thin_solid(mask) if flat.ndim == 3 else _thin_flat(np.atleast_2d(flat)).reshape(mask.shape)
+    )
 
 
-def _thin_solid(solid: Mask) -> Mask:
-    """Lee's thinning erases a rod of even width. On half nodes, every width is odd."""
-    fine = np.zeros([2 * n + 1 for n in solid.shape], bool)
-    fine[1::2, 1::2, 1::2] = solid
-    return np.asarray(morphology.skeletonize(ndimage.maximum_filter(fine, 3)), bool)
+def _thin_flat(mask: Mask) -> Mask:
+    """One round looks two pixels far, so a margin of two makes it periodic."""
+    while True:
+        thinner = morphology.thin(np.pad(mask, 2, mode="wrap"), max_num_iter=1)[2:-2, 2:-2]
+        if np.array_equal(thinner, mask):
+            return mask
+        mask = thinner
 
 
-def _depth(mask: Mask) -> float:
-    distances: Real = ndimage.distance_transform_edt(mask)
-    return float(distances.max())
+def _thin_solid(mask: Mask) -> Mask:
+    """Peel the six faces in turn, keeping the topology and the ends of lines.
+
+    scikit-image's 3D thinning is not periodic, and erases a rod of even width.
+    """
+    solid = mask.copy()
+    nodes = solid.reshape(-1)
+    # A face with nothing behind it must wait, or a ribbon would unravel from its end.
+    for backed in (True, False):
+        count = -1
+        while count != (count := int(solid.sum())):
+            for axis, side in itertools.product(range(3), (1, -1)):
+                face = solid & ~np.roll(solid, side, axis)
+                if backed:
+                    face &= np.roll(solid, -side, axis)
+                places = np.moveaxis(np.argwhere(face)[:, None] + _AROUND, -1, 0)
+                cubes = np.ravel_multi_index(tuple(places), solid.shape, mode="wrap")
+                for cube in cubes[nodes[cubes].sum(axis=1) > 2]:
+                    nodes[cube[_CENTRE]] = not _can_go(nodes[cube].tobytes())
+    return solid
 
 
-def _occupied(mask: Mask, axis: int) -> np.ndarray:
-    return np.asarray(mask.sum(axis=tuple(a for a in range(mask.ndim) if a != axis)))
+@functools.lru_cache(2**17)
+def _can_go(cube: bytes) -> bool:
+    """Whether the centre is no end, and touches exactly one piece of the shape and one gap."""
+    inside = np.frombuffer(cube, bool).reshape(3, 3, 3) & (_STEPS > 0)
+    if inside.sum() < 2 or ndimage.label(inside, np.ones((3, 3, 3)))[1] != 1:
+        return False
+    gaps = ndimage.label(~inside & (_STEPS > 0) & (_STEPS < 3))[0]
+    return len(set(gaps[_STEPS == 1].tolist()) - {0}) == 1
 
 
 def origin(mask: Mask) -> tuple[int, ...]:
-    """A corner for the box that moves with the shape, and lies in the emptiest planes."""
+    """A corner for the box that moves with the shape, so that a shift changes no result."""
     corner = []
     for axis in range(mask.ndim):
-        profile = _occupied(mask, axis).tolist()
+        profile = np.moveaxis(mask, axis, 0).reshape(mask.shape[axis], -1).sum(axis=1).tolist()
         corner.append(min(range(len(profile)), key=lambda i: profile[i:] + profile[:i]))
     return tuple(corner)

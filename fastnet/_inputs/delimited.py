@@ -14,6 +14,7 @@ from fastnet._model import limits
 from fastnet._types import Real
 
 _SAMPLE = 50  # lines, from the end, that decide the separator
+_MISSING = re.compile(r"#N/?[AV]\b|#[A-Z/0]+[!?]|(NA|N/A|NULL|null|None)$")
 
 
 class Row(NamedTuple):
@@ -26,7 +27,7 @@ def read_rows(path: Path, limit: int) -> tuple[list[Row], str]:
     lines = [
         (number, line)
         for number, line in enumerate(text.read(path, limit).split("\n"), 1)
-        if line.strip() and not line.lstrip(' "').startswith("#")
+        if line.strip() and not _is_comment(line.lstrip(' "'))
     ]
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.I) if lines else None
     separator = declared[1] if declared else _separator([line for _, line in lines[-_SAMPLE:]])
@@ -45,6 +46,10 @@ def read_rows(path: Path, limit: int) -> tuple[list[Row], str]:
         raise InputError("the file is empty. Fill it, or name another.")
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     return [Row(row.line, row.cells[margin:]) for row in rows], separator
+
+
+def _is_comment(line: str) -> bool:
+    return line.startswith("#") and not _MISSING.match(line)
 
 
 def _separator(lines: list[str]) -> str:
@@ -107,7 +112,9 @@ def read_grid(path: Path) -> Real:
 def _is_title(row: Row, width: int) -> bool:
     """Words alone, or a short row that begins with one. A row of errors like #N/A is no title."""
     words = [c for c in row.cells if not text.is_number(c)]
-    if not words or not any(character.isalpha() for character in row.cells[0] or words[0]):
+    if not words or any(map(_MISSING.match, words)):
+        return False
+    if not any(character.isalpha() for character in row.cells[0] or words[0]):
         return False
     return len(words) == len(row.cells) or (
         2 * len(row.cells) <= width and not text.is_number(row.cells[0])
