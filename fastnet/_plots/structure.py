@@ -51,9 +51,9 @@ def surface(snapshot: Snapshot, ax: Any, threshold: float | None) -> None:
     if excess.min() < 0 < excess.max():
         spacing = tuple(size / problem.shape)
         corners, faces, _, _ = marching_cubes(np.pad(excess, (0, 1), "wrap"), 0, spacing=spacing)
-        triangles = corners[faces]
-        tint = colormaps["magma"](0.4 + 0.5 * triangles[:, :, 2].mean(axis=1) / size[2])
-        light = colors.LightSource(azdeg=150, altdeg=45)
+        triangles = corners[faces[:, ::-1]]  # wound so that the lit side faces out
+        tint = colormaps["magma"](0.65 + 0.3 * triangles[:, :, 2].mean(axis=1) / size[2])
+        light = colors.LightSource(azdeg=170, altdeg=35)
         skin = Poly3DCollection(triangles, facecolors=tint, shade=True, lightsource=light)
         skin.set(rasterized=True, antialiased=False)
         ax.add_collection3d(skin)
