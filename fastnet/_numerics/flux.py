@@ -153,7 +153,7 @@ class Flux(Scheme):
         raise SolverError("rounding errors kept the energy from falling")
 
     def _accept(self, last: Step, step: Step, trial: Trial) -> Step:
-        self.pressure.memory.accept()
+        self.pressure.memory.accept(step.cg_iterations)
         self.m, self._old, self._older, self._new = self._new, self.m, self._old, self._older
         self._control = self._control._replace(
             last_dt=step.dt,

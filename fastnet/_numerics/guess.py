@@ -20,6 +20,7 @@ from fastnet._types import Index, Real
 _NEGLIGIBLE = 1e-8
 # Ridges against rounding: relative to each basis vector, and to the pressure itself.
 _RIDGE, _NOISE = 1e-13, 1e-19
+_LEAST_DEPTH, _FEW_ITERATIONS = 4, 2
 
 
 class Slot(NamedTuple):
@@ -31,7 +32,7 @@ class Slot(NamedTuple):
 
 
 class PressureMemory:
-    """The last `depth + 1` accepted pressures, and a spare slot for the next one."""
+    """Up to `depth + 1` of the last accepted pressures, and a spare slot for the next."""
 
     def __init__(self, operator: Operator, source: Real, depth: int) -> None:
         grid = operator.grid
@@ -78,11 +79,16 @@ class PressureMemory:
                 weights = np.linalg.solve(matrix, self._load - network[count, :count])
         _combine(self._layout, self._spectra, self._order, weights, out)
 
-    def accept(self) -> None:
-        """Take the spare slot in as the newest pressure."""
-        full = self._order.size > self._depth
-        oldest = int(self._order[0]) if full else self._order.size + 1
-        self._order, self._spare = np.append(self._order[full:], self._spare), oldest
+    def accept(self, iterations: float) -> None:
+        """Take the spare slot in as the newest pressure.
+
+        Where CG has little left to do, a deep memory costs more than it saves, so it shrinks.
+        """
+        held = self._order.size
+        depth = max(held - 2, _LEAST_DEPTH) if iterations <= _FEW_ITERATIONS else self._depth
+        drop = max(0, held - min(depth, self._depth))
+        self._order = np.append(self._order[drop:], self._spare)
+        self._spare = min(set(range(self._depth + 2)) - set(self._order.tolist()))
         count = self._order.size - 1
         if not count:
             return
@@ -92,10 +98,10 @@ class PressureMemory:
             self._operator.apply(self._no_network, self._image, self._image)
         products = _products(self._layout, self._spectra, self._order, self._image)
         background = np.empty((count, count))
-        background[:-1, :-1] = self._background[full:, full:]
+        background[:-1, :-1] = self._background[drop:, drop:]
         background[-1] = background[:, -1] = products[:count]
         self._background = background
-        self._load = np.append(self._load[full:] - products[: count - 1], drive - products[count])
+        self._load = np.append(self._load[drop:] - products[: count - 1], drive - products[count])
 
     def export(self) -> dict[str, Real]:
         spectra = {f"pressure_{n}": self._spectra[slot] for n, slot in enumerate(self._order)}

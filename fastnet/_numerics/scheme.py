@@ -45,7 +45,7 @@ class Scheme(ABC):
         local = self.measure(self.m)
         pumping = self.pressure.solve(self.m, self.pressure.residual_goal(self.settings.cg_tol))
         step = self.row(0.0, 0.0, local, pumping)
-        self.pressure.memory.accept()
+        self.pressure.memory.accept(step.cg_iterations)
         return step
 
     @abstractmethod

@@ -44,7 +44,7 @@ class Splitting(Scheme):
         _check_bounded(last, local.diffusion + local.metabolic)
         step = self.row(t, dt, local, self.pressure.solve(new, self._goal))
         _check_bounded(last, step.energy)
-        memory.accept()
+        memory.accept(step.cg_iterations)
         self.m, self._new = new, self.m
         return step
 
