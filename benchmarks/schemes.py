@@ -86,7 +86,8 @@ def robustness() -> None:
             rises = [largest_rise(fastnet.load(Path(out, "cases", case))) for case in done["id"]]
         detail = (
             f"{len(done)} of {len(table)} done, {table['stop_reason'].value_counts().to_dict()}, "
-            f"{table['steps'].min()} to {table['steps'].max()} steps, {table['seconds'].sum():.0f} s"
+            f"{table['steps'].min()} to {table['steps'].max()} steps, "
+            f"{table['seconds'].sum():.0f} s"
         )
         report(
             f"Largest relative change of the energy in a step, {name}",

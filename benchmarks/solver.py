@@ -112,8 +112,8 @@ def memory() -> None:
             with tempfile.TemporaryDirectory() as out:
                 peak = python(
                     "import fastnet, resource\n"
-                    f"fastnet.solve(fastnet.Problem((128,) * 3), t_end=0.08, dt=0.005, out={out!r}, "
-                    f"scheme={scheme!r}, save_every={0.08 / snapshots})\n"
+                    f"fastnet.solve(fastnet.Problem((128,) * 3), t_end=0.08, dt=0.005, "
+                    f"out={out!r}, scheme={scheme!r}, save_every={0.08 / snapshots})\n"
                     "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
                 )
             measure = f"Peak doubles a node, 128³, {scheme}, {snapshots + 1} snapshots"

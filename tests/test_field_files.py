@@ -172,6 +172,15 @@ def test_an_unfinished_run_is_no_initial_field():
         problem(initial={"run": "coarse"})
 
 
+def test_a_file_given_by_inner_keys_replaces_a_named_field(cli):
+    write("m.csv", GRID)
+    case = write(
+        "case.toml", '[problem]\ninitial = { name = "A", along = 3 }\n[solver]\nt_end = 0\n'
+    )
+    cli("run", case, "--set", "initial.scale=2", "--set", "initial.file=m.csv", "--out", "run")
+    assert fastnet.load("run").m.max() == 1
+
+
 def test_paths_start_at_the_case_file_and_flags_at_the_working_folder(cli):
     write(Path(AWKWARD, "é r.csv"), GRID)
     write("m.csv", GRID.replace("0.001", "7"))

@@ -117,6 +117,7 @@ def test_each_signal_checkpoints_and_a_second_writer_is_refused(long_case, start
         wait_for_files("run", "snapshots/t_*", count)
         process.suspend()
         assert "another process is writing" in cli(*RUN, status=2)
+        assert "Running" in cli("status", "run")
         process.send_signal(number)
         process.resume()
         assert "same command" in finish(process, 75)

@@ -75,14 +75,16 @@ def _report(folder: StudyFolder, entries: list[Entry]) -> None:
 
 
 def status(options: Namespace) -> int:
-    if RunFolder(options.folder).manifest() is None:
+    run = RunFolder(options.folder)
+    if run.manifest() is None:
         folder = StudyFolder(options.folder)
         _report(folder, folder.entries())
         return DONE
-    result = load(options.folder)
     if locks.is_held(options.folder / files.LOCK):
-        print(f"Running. The last checkpoint is at t = {result.t:g}, energy {result.energy:.6g}.")
+        t = run.time_of(run.checkpoint)
+        print(f"Running, with a checkpoint at t = {t:g}." if t >= 0 else "Running.")
         return DONE
+    result = load(options.folder)
     print(_outcome.headline(result))
     for name, value in (metrics := result.metrics()).items():
         print(f"  {name:<17} {value:.4g}" if isinstance(value, float) else f"  {name:<17} {value}")

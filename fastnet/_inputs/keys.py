@@ -19,6 +19,7 @@ Spec = dict[str, Any]
 TABLES = {"problem": PROBLEM_KEYS, "solver": SETTINGS_KEYS, "output": ("save_at", "save_every")}
 HOME = {key: table for table, keys in TABLES.items() for key in keys}
 FIELDS = ("r", "source", "initial")
+ORIGINS = ("name", "file", "run", "gaussians")  # a field's table has one of these
 _NAMED = {"source": presets.SOURCES, "initial": presets.INITIALS}
 _TEXT = ("name", "file", "run", "variable", "scheme")
 _LISTS = ("shape", "size", "save_at", "at", "range", "direction")
@@ -110,16 +111,19 @@ def merge(*layers: Spec) -> Spec:
     """One spec with no dotted key, in which later layers win and each file is a table."""
     spec: Spec = {}
     for layer in layers:
-        for key in sorted(layer, key=lambda key: "." in key):
+        for key in sorted(
+            layer, key=lambda key: ("." in key, key.partition(".")[2] not in ORIGINS)
+        ):
             field, _, inner = key.partition(".")
             if not inner:
                 spec[key] = {"file": layer[key]} if names_file(key, layer[key]) else layer[key]
                 continue
             whole = spec.get(field, getattr(Problem, field))
-            if inner in ("file", "run", "gaussians") and not isinstance(whole, Mapping):
+            whole = {"name": whole} if isinstance(whole, str) else whole
+            if inner in ORIGINS and (
+                not isinstance(whole, Mapping) or set(ORIGINS) & set(whole) - {inner}
+            ):
                 whole = {}
-            elif isinstance(whole, str):
-                whole = {"name": whole}
             elif not isinstance(whole, Mapping):
                 raise InputError(
                     f"{key} needs {field} to be a name, a table or a file. Make it one."

@@ -124,7 +124,7 @@ def _flat(case: object, prefix: str) -> Iterator[tuple[str, Any]]:
     """`source.amplitude = 2` changes one constant. A table with a name or a file is a new field."""
     for key, value in _table("[cases]", case).items():
         inner = {str(k).casefold() for k in value} if isinstance(value, Mapping) else None
-        if inner and not inner & {"name", "file", "run", "gaussians"}:
+        if inner and not inner & set(keys.ORIGINS):
             yield from _flat(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value

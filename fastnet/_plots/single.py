@@ -24,14 +24,14 @@ def plot(snapshot: Snapshot, what: str, ax: Axes | None, **options: Any) -> Axes
     if what in _CURVES:
         _curve(snapshot, what, ax)
         return ax
-    title = figures.setting("t", snapshot.t)
+    title = "" if what in ("source", "r") else figures.setting("t", snapshot.t)
     if what == "3d":
         from fastnet._plots import structure
 
         structure.surface(snapshot, ax, options.get("threshold"))
     else:
         plane = _image(snapshot, what, ax, options)
-        title = f"{title}, {plane.note}" if plane.note else title
+        title = ", ".join(filter(None, [title, plane.note]))
     ax.set_title(title)
     return ax
 

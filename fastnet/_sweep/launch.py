@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import secrets
 import socket
@@ -17,7 +18,7 @@ from fastnet import _machine, _progress, _signals
 from fastnet._errors import FastnetError, InputError, StorageError
 from fastnet._inputs import study as study_file
 from fastnet._inputs.keys import Spec
-from fastnet._model import checks
+from fastnet._model import checks, limits
 from fastnet._storage import files, locks
 from fastnet._sweep import plan, ranks, summary
 from fastnet._sweep.display import Display
@@ -28,6 +29,7 @@ from fastnet._sweep.pool import Pool, Terms
 if TYPE_CHECKING:
     import pandas
 
+_WORKER_BYTES = 300 * 2**20  # the interpreter with its libraries
 _ERRORS: dict[str, type[FastnetError]] = {"InputError": InputError, "StorageError": StorageError}
 
 
@@ -86,7 +88,7 @@ def run(make_plan: Callable[[], Plan], folder: StudyFolder, options: Options) ->
         _check_locks(team, folder)
         entries = prepared["entries"]
         try:
-            pool = Pool(folder, entries, _terms(team, prepared["launch"], options))
+            pool = Pool(folder, entries, _terms(team, entries, prepared["launch"], options))
             with ExitStack() as stack:
                 display = Display(folder, entries) if options.progress and not team.rank else None
                 if display:
@@ -155,9 +157,11 @@ def _launch_name() -> str:
     return f"array {job}" if job else secrets.token_hex(8)
 
 
-def _terms(team: ranks.Ranks, launch: str, options: Options) -> Terms:
+def _terms(team: ranks.Ranks, entries: list[Entry], launch: str, options: Options) -> Terms:
     cores, task = _machine.cores(team.on_node), os.environ.get("SLURM_ARRAY_TASK_ID")
-    usual = 1 if team.one_worker_each else max(1, cores // (options.threads or 1))
+    largest = max(math.prod(entry["problem"]["shape"]) for entry in entries)
+    room = _machine.memory() // (largest * limits.BYTES_PER_NODE + _WORKER_BYTES)
+    usual = 1 if team.one_worker_each else max(1, min(cores // (options.threads or 1), room))
     role = f" rank {team.rank}" if team.size > 1 else f" task {task}" if task else ""
     return Terms(
         launch=launch,
