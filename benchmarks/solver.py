@@ -89,7 +89,7 @@ def threads() -> None:
         target = ">= 1.6" if shape[0] != 200 else ""
         one, two = in_turn([iterations(shape, n) for n in (1, 2)], 9)
         report(f"One thread / two, CG iterations, {shape}", one / two, target)
-        problem = fastnet.Problem(shape, c=200 if len(shape) == 2 else 1000)
+        problem = fastnet.Problem(shape)
         one, two = in_turn(
             [partial(fastnet.solve, problem, t_end=t_end, threads=n) for n in (1, 2)], 3
         )
