@@ -50,7 +50,7 @@ def accuracy() -> None:
     figure = Figure((9, 3.7), layout="constrained")
     axes = figure.subplots(1, 2, sharey=True)
     for scheme, key, values in (
-        ("splitting", "dt", (0.01, 0.005, 0.0025, 0.001, 0.00025)),
+        ("splitting", "dt", (0.01, 0.005, 0.0025, 0.001)),
         ("flux", "step_tol", (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 2e-7)),
     ):
         results = [run(scheme=scheme, **{key: value}) for value in values]

@@ -19,6 +19,11 @@ from fastnet._cli import main
 from fastnet._numerics import runtime
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests start first, so that none is left to run alone."""
+    items.sort(key=lambda item: "headline" not in item.name and "published" not in item.name)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
     """Once, so that no test's patience goes on compiling."""

@@ -79,10 +79,3 @@ def test_a_second_process_compiles_nothing(start):
     printed = finish(start("run", *flags, env=os.environ | {"NUMBA_DEBUG_CACHE": "1"}))
     assert "data loaded" in printed
     assert "data saved" not in printed
-
-
-@pytest.mark.slow
-def test_processes_that_start_together_compile_once(start, tmp_path):
-    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    runs = [start("run", "--shape", 8, 8, "--t-end", 0, "--out", n, env=cold) for n in "abc"]
-    assert sum("data saved" in finish(run) for run in runs) == 1

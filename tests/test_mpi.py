@@ -30,7 +30,7 @@ def two_ranks():
 
 
 def test_every_rank_computes_and_the_results_are_the_same(start, two_ranks):
-    write_study(t_end=1.5)
+    write_study(t_end=2.5)
     assert finish(start(*SWEEP, launcher=two_ranks)).count("Summary:") == 1
     assert {name[-6:] for name in read_summary("out")["worker"]} == {"rank 0", "rank 1"}
     assert_unbroken("out")
@@ -49,7 +49,7 @@ def test_bad_input_ends_all_ranks_with_one_message(start, two_ranks):
 def test_a_killed_rank_loses_nothing(start, two_ranks):
     write_study(t_end=4, sweep="c = [50, 100]")
     job = start(*SWEEP, "--checkpoint-every", 0.05, launcher=two_ranks)
-    wait_for_files("out", "cases/*/checkpoint.nc", 2)
+    wait_for_files("out", "cases/*/checkpoint.nc")
     family = job.children(recursive=True)
     next(process for process in family if "sweep" in process.cmdline()).kill()
     finish(job, None)

@@ -1,10 +1,10 @@
 """The package as a whole: its layers, its public names, and its wheel."""
 
 import ast
-import os
 import subprocess
 import sys
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -12,6 +12,7 @@ from support import ROOT, require, write
 
 import fastnet
 
+PIP = [sys.executable, "-m", "pip", "-q"]
 LAYERS = [
     {"_version", "_types", "_errors", "_machine", "_signals", "_progress", "_bundled"},
     {"_model"},
@@ -52,27 +53,40 @@ def test_a_plain_run_loads_neither_mpi_nor_plotting():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_outside_the_checkout(source):
-    require((ROOT / ".git").exists(), "this is no git checkout")
-    pip = [sys.executable, "-m", "pip", "-q"]
-    target = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        subprocess.run([*pip, "wheel", "--no-deps", ROOT], check=True)
-        (target,) = Path().glob("fastnet-*.whl")
-    # A new environment, which borrows only the dependencies of this one.
-    subprocess.run([sys.executable, "-m", "venv", "--without-pip", "new"], check=True)
-    subprocess.run([*pip, "--python", "new/bin/python", "install", "--no-deps", target], check=True)
-    (packages,) = Path("new").absolute().glob("lib/python*/site-packages")
-    write(packages / "borrowed.pth", sysconfig.get_path("purelib"))
-
-    def run(*command):
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
-        return subprocess.check_output(command, text=True, env=environment)
-
-    assert str(packages) in run("new/bin/python", "-c", "import fastnet; print(fastnet.__file__)")
-    assert "scontrol requeue" in run(
-        "new/bin/fastnet", "submit", "figure7", "--out", "a", "--dry-run"
+def install(target, name):
+    """Into a new environment, which borrows only the dependencies of this one."""
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", name], check=True)
+    subprocess.run(
+        [*PIP, "--python", f"{name}/bin/python", "install", "--no-deps", target], check=True
     )
-    assert "2.5533" in run("new/bin/fastnet", "paper", "table2", "--grid", "200", "--out", "b")
+    (packages,) = Path(name).absolute().glob("lib/python*/site-packages")
+    write(packages / "borrowed.pth", sysconfig.get_path("purelib"))
+    assert str(packages) in output(f"{name}/bin/python", "-c", "import fastnet; print(fastnet)")
+    return f"{name}/bin/fastnet"
+
+
+def output(*command):
+    return subprocess.check_output(command, text=True)
+
+
+@pytest.mark.slow
+def test_a_wheel_runs_outside_the_checkout_and_compiles_once(monkeypatch, tmp_path):
+    subprocess.run([*PIP, "wheel", "--no-deps", ROOT], check=True)
+    command = install(next(Path().glob("fastnet-*.whl")), "new")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
+    tiny = [command, "run", "--shape", "8", "8", "--t-end", "0", "--out"]
+    with ThreadPoolExecutor(3) as together:
+        printed = list(together.map(lambda out: output(*tiny, out), "abc"))
+    assert sum("data saved" in text for text in printed) == 1
+    monkeypatch.delenv("NUMBA_DEBUG_CACHE")
+    assert "2.5533" in output(command, "paper", "table2", "--grid", "200", "--out", "paper")
+    assert not list(Path("new").rglob("*.nbi"))
+
+
+@pytest.mark.slow
+def test_a_git_url_installs_with_the_studies_and_scripts():
+    require((ROOT / ".git").exists(), "this is no git checkout")
+    command = install(f"git+{ROOT.as_uri()}", "new")
+    assert "scontrol requeue" in output(command, "submit", "figure7", "--out", "a", "--dry-run")
+    assert "Reached t = 0.05" in output(command, "status", ROOT / "tests/format_1/flux")

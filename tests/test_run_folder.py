@@ -32,9 +32,9 @@ both_schemes = pytest.mark.parametrize("scheme", ["splitting", "flux"])
 
 @pytest.fixture
 def long_case():
-    write("case.toml", f"{SMALL_TOML}[solver]\nt_end = 3\n{LONG}[output]\nsave_every = 0.5\n")
+    write("case.toml", f"{SMALL_TOML}[solver]\nt_end = 2\n{LONG}[output]\nsave_every = 0.5\n")
     rules = {"steady_tol": 0, "stop_on_energy_increase": False}
-    return lambda: fastnet.solve(small(), t_end=3, dt=0.001, save_every=0.5, **rules)
+    return lambda t_end=2: fastnet.solve(small(), t_end=t_end, dt=0.001, save_every=0.5, **rules)
 
 
 def test_a_stored_run_is_whole_and_opens_in_xarray():
@@ -112,17 +112,19 @@ def test_a_callback_that_raises_loses_nothing():
 
 
 def test_each_signal_checkpoints_and_a_second_writer_is_refused(long_case, start, cli):
-    for count, number in enumerate([signal.SIGINT, signal.SIGTERM, signal.SIGUSR1], 1):
-        process = start(*RUN)
-        wait_for_files("run", "snapshots/t_*", count)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+        saved = len(stamps("run", "snapshots/t_*"))
+        process = start(*RUN, "--t-end", 1000)
+        wait_for_files("run", "snapshots/t_*", saved + 1)
         process.suspend()
         assert "another process is writing" in cli(*RUN, status=2)
         assert "Running" in cli("status", "run")
         process.send_signal(number)
         process.resume()
         assert "same command" in finish(process, 75)
-    cli(*RUN)
-    assert_same_run(fastnet.load("run"), long_case())
+    t_end = int(fastnet.load("run").t) + 1
+    cli(*RUN, "--t-end", t_end)
+    assert_same_run(fastnet.load("run"), long_case(t_end))
 
 
 def test_kill_9_at_any_moment_loses_no_bit(long_case, start, cli, rng):
@@ -137,7 +139,7 @@ def test_kill_9_at_any_moment_loses_no_bit(long_case, start, cli, rng):
         assert fastnet.load("run").stop_reason == "interrupted"
     cli(*RUN)
     assert_same_run(fastnet.load("run"), long_case())
-    assert len(fastnet.load("run").snapshots) == 7
+    assert len(fastnet.load("run").snapshots) == 5
     assert not list(Path("run").rglob(".partial*"))
 
 

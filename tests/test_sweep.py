@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -133,8 +134,9 @@ def test_a_stopped_or_killed_study_resumes(start, cli):
     assert "1 running, 1 pending" in cli("status", "out")
     cli("collect", "out")
     assert set(read_summary("out")["status"]) == {"pending"}
-    worker.resume()
     process.terminate()
+    time.sleep(0.5)  # for the launcher to pass the request on
+    worker.resume()
     finish(process, 75)
     assert sorted(read_summary("out")["status"]) == ["interrupted", "pending"]
 
