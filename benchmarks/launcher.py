@@ -52,7 +52,7 @@ def ranks() -> None:
         partial(sweep, "--workers", 1, "--threads", 1),
         partial(sweep, launcher=(MPIEXEC, "-n", "2")),
     ]
-    one, two = in_turn(tasks, 3)
+    one, two = in_turn(tasks, 2)
     detail = f"{one:.1f} s, {two:.1f} s; cases take {min(costs):.1f} to {max(costs):.1f} s"
     report("16 uneven cases: one process / two ranks", one / two, ">= 1.8", detail)
 

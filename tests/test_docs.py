@@ -24,11 +24,12 @@ def examples(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_examples_run(page):
     for folder in ("examples", "sweeps", "slurm"):
         shutil.copytree(ROOT / folder, folder)
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    environment["NUMBA_NUM_THREADS"] = "1"  # other tests use the other cores
     for language, code in examples(page):
         if language == "toml":
             write(code.split()[1], code)
