@@ -29,12 +29,18 @@ def _grid(states: Sequence[Snapshot], what: str, columns: int, titles: Sequence[
     return axes
 
 
-def _four_sinks(what: str) -> Callable[[Runs], Figure]:
-    def draw(runs: Runs) -> Figure:
-        titles = [figures.setting("gamma", run.problem.gamma) for run in runs]
-        return _figure(_grid(runs, what, 3, titles))
+def _four_sinks(runs: Runs) -> Figure:
+    titles = [figures.setting("gamma", run.problem.gamma) for run in runs]
+    return _figure(_grid(runs, "m2", 3, titles))
 
-    return draw
+
+def _four_sinks_pressure(runs: Runs) -> Figure:
+    """Each panel has its own colours: γ = 0.5 would leave the others dark."""
+    figure = figures.new((11, 5.6))
+    for run, ax in zip(runs, figure.subplots(2, 3).flat, strict=True):
+        title = figures.setting("gamma", run.problem.gamma)
+        run.plot("grad_p2", ax).set(title=title, xticks=[], yticks=[], xlabel="", ylabel="")
+    return figure
 
 
 def _evolution(runs: Runs) -> Figure:
@@ -84,8 +90,8 @@ def _figure(axes: np.ndarray) -> Figure:
 
 FIGURES: dict[str, Callable[[Runs], Figure]] = {
     "figure1": _setup,
-    "figure2": _four_sinks("m2"),
-    "figure3": _four_sinks("grad_p2"),
+    "figure2": _four_sinks,
+    "figure3": _four_sinks_pressure,
     "figure4": _evolution,
     "figure5": _history,
     "figure6": _initial_fields,

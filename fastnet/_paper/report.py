@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas
 
 from fastnet._analysis import orders
@@ -24,9 +25,12 @@ def make(name: str, runs: Sequence[Result], folder: Path, suffix: str) -> Iterat
         with files.replacing(path := folder / f"{name}.csv") as aside:
             table.to_csv(aside, index=False)
         yield table.to_string(index=False, float_format="{:.4f}".format, na_rep="-")
+    elif name in _GRADIENT_VIDEOS:
+        # The first moments' gradient would leave the rest of the video dark.
+        peak = float(np.linalg.norm(runs[0].grad_p, axis=0).max())
+        movie.write(runs[0].snapshots, "grad_p", path := folder / f"{name}.mp4", vmax=1.2 * peak)
     else:
-        what = "grad_p" if name in _GRADIENT_VIDEOS else "m"
-        movie.write(runs[0].snapshots, what, path := folder / f"{name}.mp4")
+        movie.write(runs[0].snapshots, "m", path := folder / f"{name}.mp4")
     yield f"Wrote {path}"
 
 

@@ -82,6 +82,8 @@ class Plane:
         assert image.figure is not None
         extend = "min" if self.quantity.scale.startswith("log") else "neither"
         bar = image.figure.colorbar(image, ax=ax, label=self.quantity.label, extend=extend, **style)
+        if self.quantity.scale == "linear":
+            bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
         if self.quantity.scale == "signed":
             low, high = image.get_clim()
             ticks = [low, low / 2, 0, high / 2, high]

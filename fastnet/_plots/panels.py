@@ -18,7 +18,7 @@ _MAX_LABELLED_CELLS = 150
 
 def new_axes(rows: int, columns: int, *, pyplot: bool, aspect: float = 1.0) -> np.ndarray:
     height = _PANEL_INCHES * min(max(aspect, 0.3), 2)
-    size = (columns * _PANEL_INCHES + 1.2, rows * (height + 0.1) + 0.5)
+    size = (columns * _PANEL_INCHES + 1.2, rows * height + 0.5)
     return np.asarray(figures.new(size, pyplot=pyplot).subplots(rows, columns, squeeze=False))
 
 
