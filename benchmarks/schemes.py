@@ -6,6 +6,7 @@ python benchmarks/schemes.py [PART ...]
 import timing  # isort: skip
 
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -40,18 +41,21 @@ def speed() -> None:
 
 def accuracy() -> None:
     def run(**settings: object) -> fastnet.Result:
-        return fastnet.solve(HEADLINE, t_end=5, save_at=[1], threads=1, **settings)
+        start = time.process_time()
+        result = fastnet.solve(HEADLINE, t_end=5, save_at=[1], threads=1, **settings)
+        result.seconds = time.process_time() - start
+        return result
 
     def errors(result: fastnet.Result) -> list[float]:
         pairs = [(result.at(t).m, exact.at(t).m) for t in (1, 5)]
         return [float(np.linalg.norm(a - b) / np.linalg.norm(b)) for a, b in pairs]
 
-    exact = run(scheme="flux", step_tol=2e-8)
+    exact = run(scheme="flux", step_tol=5e-8)
     figure = Figure((9, 3.7), layout="constrained")
     axes = figure.subplots(1, 2, sharey=True)
     for scheme, key, values in (
         ("splitting", "dt", (0.01, 0.005, 0.0025, 0.001)),
-        ("flux", "step_tol", (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 2e-7)),
+        ("flux", "step_tol", (1e-4, 3e-5, 1e-5, 3e-6, 1e-6)),
     ):
         results = [run(scheme=scheme, **{key: value}) for value in values]
         costs, found = [result.seconds for result in results], np.array([*map(errors, results)])
@@ -63,7 +67,7 @@ def accuracy() -> None:
             for value, point in zip(values, zip(costs, column, strict=True), strict=True):
                 ax.annotate(f"{value:g}", point, (4, 4), textcoords="offset points", size=7)
     for ax, t in zip(axes, (1, 5), strict=True):
-        ax.set(xlabel="seconds to t = 5, one thread", title=f"relative error in $m$ at $t$ = {t}")
+        ax.set(xlabel="processor seconds to t = 5", title=f"relative error in $m$ at $t$ = {t}")
         ax.set_xticks([3, 10, 30], ["3", "10", "30"])
         ax.tick_params(which="minor", labelbottom=False)
         ax.grid(alpha=0.3)

@@ -120,23 +120,26 @@ def memory() -> None:
             report(measure, int(peak) * 1024 / 8 / math.pow(128, 3), "<= 100", "whole process")
 
 
-def start() -> None:
-    def first_step(scheme: str) -> str:
-        return (
-            f"import fastnet\nfastnet.solve(fastnet.Problem(), scheme={scheme!r}, "
-            "callback=lambda state: state.t and os._exit(0))"
-        )
+def first_step(scheme: str) -> str:
+    return (
+        f"import fastnet\nfastnet.solve(fastnet.Problem(), scheme={scheme!r}, "
+        "callback=lambda state: state.t and os._exit(0))"
+    )
 
+
+def start() -> None:
     tasks = [first_step("splitting"), "import numba, scipy.fft, pandas\nos._exit(0)"]
     ours, imports = in_turn([partial(python, code) for code in tasks], 7)
     report(
         "Start to first step / imports", ours / imports, "<= 3", f"{ours:.2f} s, {imports:.2f} s"
     )
-    for scheme in ("splitting", "flux"):
-        with tempfile.TemporaryDirectory() as cache:
-            cold = seconds(partial(python, first_step(scheme), NUMBA_CACHE_DIR=cache))
-        report(f"Seconds to the first step with an empty cache, {scheme}", cold)
+
+
+def compiling() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        cold = seconds(partial(python, first_step("flux"), NUMBA_CACHE_DIR=cache))
+    report("Seconds to the first step of the flux scheme with an empty cache", cold)
 
 
 if __name__ == "__main__":
-    timing.main([headline, transforms, threads, scaling, memory, start])
+    timing.main([headline, transforms, threads, scaling, memory, start, compiling])

@@ -7,6 +7,7 @@ import timing  # isort: skip
 
 import cProfile
 import pstats
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -25,8 +26,8 @@ PARTS = {
 
 
 def profile(scheme: str) -> None:
-    for first, last in ((1, 3), (100, 110)):
-        profiler = cProfile.Profile()
+    for first, last in ((1, 3), (50, 55)):
+        profiler = cProfile.Profile(time.process_time)
 
         def watch(state: fastnet.Snapshot, first: int = first, profiler=profiler) -> None:
             if state.t >= first:
@@ -42,7 +43,7 @@ def profile(scheme: str) -> None:
             shares[PARTS.get(Path(file).stem, "other") if ours else "other"] += own
         steps = result.history.query("t > @first")
         detail = ", ".join(
-            f"{name} {time / shares.total():.0%}" for name, time in shares.most_common()
+            f"{name} {part / shares.total():.0%}" for name, part in shares.most_common()
         )
         detail += f"; {steps['cg_iterations'].mean():.1f} iterations"
         measure = f"Milliseconds a step, {scheme}, t = {first} to {last}"

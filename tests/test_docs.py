@@ -1,7 +1,7 @@
 """The manual's examples run, page by page, and its links lead somewhere.
 
-A comment above a block says what it needs: `long` minutes, `slurm` a cluster, `site` a site's own hours or
-software, and `install` a new environment.
+A comment above a block says what it needs: `long` minutes, `slurm` a cluster, `site` a site's own
+software, `hours` hours, and `install` a new environment.
 """
 
 import os
