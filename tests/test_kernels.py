@@ -95,8 +95,11 @@ def test_activation_and_relaxation(shape, gamma, rng):
 
 def test_vector_exp_and_log_match_the_c_library(rng):
     @numba.njit
+    def pair(x):
+        return simd.exp(x), simd.log(np.exp(x))
+
     def both(values):
-        return np.array([(simd.exp(x), simd.log(np.exp(x))) for x in values])
+        return np.array([pair(x) for x in values])
 
     x = np.concatenate([rng.uniform(-680, 700, 2000), rng.normal(size=2000)])
     np.testing.assert_allclose(both(x)[:, 0], np.exp(x), rtol=1e-15)

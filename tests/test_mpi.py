@@ -46,6 +46,7 @@ def test_bad_input_ends_all_ranks_with_one_message(start, two_ranks):
     assert finish(start(*SWEEP, launcher=two_ranks), 2).count("Did you mean 'gamma'") == 1
 
 
+@pytest.mark.slow
 def test_a_killed_rank_loses_nothing(start, two_ranks):
     write_study(t_end=4, sweep="c = [50, 100]")
     job = start(*SWEEP, "--checkpoint-every", 0.05, launcher=two_ranks)

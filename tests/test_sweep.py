@@ -112,6 +112,7 @@ def test_a_case_that_diverges_is_a_failed_row(cli):
     assert len(stamps("out", "cases/*/outcome.json").items() - before.items()) == 1
 
 
+@pytest.mark.slow
 def test_a_crash_fails_one_case_and_a_retry_mends_it(start, cli):
     write_study(sweep="t_end = [3, 0.01]")
     process = start(*SWEEP, *ONE)
