@@ -95,14 +95,14 @@ def test_activation_and_relaxation(shape, gamma, rng):
 
 def test_vector_exp_and_log_match_the_c_library(rng):
     @numba.njit
-    def pair(x):
-        return simd.exp(x), simd.log(np.exp(x))
+    def pair(x, y):
+        return simd.exp(x), simd.log(y)
 
     def both(values):
-        return np.array([pair(x) for x in values])
+        return np.array([pair(x, abs(x) ** 40) for x in values])
 
     x = np.concatenate([rng.uniform(-680, 700, 2000), rng.normal(size=2000)])
     np.testing.assert_allclose(both(x)[:, 0], np.exp(x), rtol=1e-15)
-    np.testing.assert_allclose(both(x)[:, 1], np.log(np.exp(x)), rtol=1e-15)
+    np.testing.assert_allclose(both(x)[:, 1], np.log([abs(v) ** 40 for v in x]), rtol=1e-15)
     assert both(np.array([-800.0, 800.0]))[:, 0].tolist() == [0, np.inf]
     assert np.isnan(both(np.array([np.nan]))[0, 0])
