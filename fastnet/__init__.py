@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     import fastnet.sweep as sweep
     from fastnet._model.problem import Problem
     from fastnet._model.settings import Settings
-    from fastnet._result import Result, Snapshot, load
-    from fastnet._solve import solve
+    from fastnet._run.result import Result, Snapshot, load
+    from fastnet._run.solve import solve
 
 __all__ = [
     "FastnetError",
@@ -33,10 +33,10 @@ __all__ = [
 _HOMES = {
     "Problem": "_model.problem",
     "Settings": "_model.settings",
-    "Result": "_result",
-    "Snapshot": "_result",
-    "load": "_result",
-    "solve": "_solve",
+    "Result": "_run.result",
+    "Snapshot": "_run.result",
+    "load": "_run.result",
+    "solve": "_run.solve",
 }
 
 

@@ -1,11 +1,6 @@
 """What fastnet raises and warns of."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from fastnet._result import Result
+from typing import Any
 
 
 class FastnetError(Exception):
@@ -25,11 +20,11 @@ class StorageError(FastnetError, OSError):
 class SolverError(FastnetError, RuntimeError):
     """A run broke down.
 
-    `result` is the last good state, and `suggested_dt` a step that should do.
+    `result` is the `Result` of the last good state, and `suggested_dt` a step that should do.
     Either is None where there is none.
     """
 
-    result: Result | None = None
+    result: Any = None
     suggested_dt: float | None = None
 
 

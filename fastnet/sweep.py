@@ -6,7 +6,6 @@ import warnings as _warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from fastnet import _progress
 from fastnet._errors import FastnetWarning
 from fastnet._model import checks as _checks
 from fastnet._sweep import launch as _launch
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from fastnet._inputs.study import StudyLike
-    from fastnet._result import PathLike
+    from fastnet._run.result import PathLike
 
 __all__ = ["collect", "heatmap", "is_main_rank", "panels", "run"]
 
@@ -49,7 +48,7 @@ def run(
         progress: Show a bar. By default, on a terminal and in a notebook.
         checkpoint_every: Seconds of wall time between checkpoints; about 60 by default.
     """
-    shown = _progress.interactive() if progress is None else progress
+    shown = progress.interactive() if progress is None else progress
     options = _launch.Options(workers, threads, retry_failed, shown, checkpoint_every)
     folder = _StudyFolder(out)
     ending = _launch.run(lambda: _launch.plan_of(study), folder, options)

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from support import ROOT, finish, write
 
-from fastnet import _machine
 from fastnet._numerics import jit
+from fastnet._system import machine
 
 
 @pytest.fixture
@@ -19,8 +19,8 @@ def node(monkeypatch):
     for name in [name for name in os.environ if name.startswith(("SLURM_", "MPI_", "OMPI_"))]:
         monkeypatch.delenv(name)
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
-    monkeypatch.setattr(_machine, "_CGROUP_ROOT", Path("cgroup"))
-    monkeypatch.setattr(_machine, "_OWN_CGROUPS", write("own", "0::/job/step\n"))
+    monkeypatch.setattr(machine, "_CGROUP_ROOT", Path("cgroup"))
+    monkeypatch.setattr(machine, "_OWN_CGROUPS", write("own", "0::/job/step\n"))
     return monkeypatch
 
 
@@ -42,13 +42,13 @@ def test_the_share_of_the_cores(node, affinity, environment, quota, expected):
     write("cgroup/job/cpu.max", quota)
     for name, value in environment.items():
         node.setenv(name, value)
-    assert _machine.cores() == expected
+    assert machine.cores() == expected
 
 
 def test_a_memory_limit_above_our_cgroup_counts(node):
     write("cgroup/job/step/memory.max", "max")
     write("cgroup/job/memory.max", "1000000")
-    assert _machine.memory() == 1_000_000
+    assert machine.memory() == 1_000_000
 
 
 def cache_of(**environment):

@@ -14,14 +14,12 @@ import fastnet
 
 PIP = [sys.executable, "-m", "pip", "-q"]
 LAYERS = [
-    {"_version", "_types", "_errors", "_machine", "_signals", "_progress", "_bundled"},
+    {"_version", "_types", "_errors", "_system", "_bundled"},
     {"_model"},
     {"_numerics"},
-    {"_loop"},
     {"_storage"},
     {"_analysis"},
-    {"_result", "_plots"},  # a result's `plot` is the one call upwards
-    {"_run", "_outcome", "_solve", "_inputs"},
+    {"_run", "_plots", "_inputs"},
     {"_sweep"},
     {"sweep", "_paper"},
     {"_cli", "__main__", "__init__"},

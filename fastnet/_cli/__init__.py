@@ -6,15 +6,16 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from fastnet import _machine, _progress
 from fastnet._errors import FastnetError, FastnetWarning, InputError
+from fastnet._run import progress
+from fastnet._system import machine
 
 DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     # Before NumPy loads: its BLAS threads would only fight ours.
-    for name in _machine.BLAS_THREADS:
+    for name in machine.BLAS_THREADS:
         os.environ.setdefault(name, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
@@ -24,21 +25,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parser.build().parse_args(arguments)
         with warnings.catch_warnings():
             warnings.simplefilter("always", FastnetWarning)
-            warnings.showwarning = lambda text, *_: _progress.say(f"fastnet: warning: {text}")
+            warnings.showwarning = lambda text, *_: progress.say(f"fastnet: warning: {text}")
             return int(options.command(options))
     except FastnetError as error:
         if not error._echo:
-            _progress.say(f"fastnet: error: {error}")
+            progress.say(f"fastnet: error: {error}")
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     except KeyboardInterrupt:
-        _progress.say("fastnet: interrupted. Run the same command to go on.")
+        progress.say("fastnet: interrupted. Run the same command to go on.")
         return RESUMABLE
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
     except MemoryError:
-        _progress.say("fastnet: error: the memory ran out. Use a coarser grid, or fewer workers.")
+        progress.say("fastnet: error: the memory ran out. Use a coarser grid, or fewer workers.")
         return FAILED
     except OSError as error:
-        _progress.say(f"fastnet: error: {error}. Check the path and its permissions.")
+        progress.say(f"fastnet: error: {error}. Check the path and its permissions.")
         return FAILED

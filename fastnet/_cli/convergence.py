@@ -10,7 +10,7 @@ import pandas
 from fastnet._analysis import orders
 from fastnet._cli import DONE, single, studies
 from fastnet._errors import FastnetError, InputError
-from fastnet._result import Result, load
+from fastnet._run.result import Result, load
 from fastnet._storage import files
 from fastnet._sweep import launch, plan, ranks
 from fastnet._sweep.folder import StudyFolder

@@ -13,7 +13,7 @@ from fastnet._errors import InputError
 from fastnet._model import checks
 from fastnet._plots import figures, single
 from fastnet._plots import movie as film
-from fastnet._result import Snapshot, load
+from fastnet._run.result import Snapshot, load
 from fastnet._storage import files
 from fastnet._sweep import pictures, summary
 from fastnet._sweep.folder import StudyFolder

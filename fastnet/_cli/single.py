@@ -3,11 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
-from fastnet import _outcome, _progress
 from fastnet._cli import DONE, RESUMABLE, flags
 from fastnet._errors import InputError, SolverError
 from fastnet._inputs import case, study, text
 from fastnet._inputs.field_files import FieldFiles
+from fastnet._run import outcome, progress
 from fastnet._storage.run_folder import RunFolder
 
 
@@ -24,7 +24,7 @@ def read_case(options: Namespace) -> tuple[study.Study, case.Case]:
 
 def run(options: Namespace) -> int:
     _, built = read_case(options)
-    from fastnet._solve import solve
+    from fastnet._run.solve import solve
 
     try:
         result = solve(
@@ -39,9 +39,9 @@ def run(options: Namespace) -> int:
         )
     except SolverError as error:
         if error.result:
-            _progress.say(f"The last good state, at t = {error.result.t:g}, is in {options.out}.")
+            progress.say(f"The last good state, at t = {error.result.t:g}, is in {options.out}.")
         raise
-    print(_outcome.headline(result))
+    print(outcome.headline(result))
     if result.stop_reason == "interrupted":
         print("Run the same command to go on.")
         return RESUMABLE

@@ -4,11 +4,11 @@ import shlex
 from argparse import Namespace
 from collections.abc import Callable
 
-from fastnet import _outcome, _progress
 from fastnet._analysis.spectrum import UNDER_RESOLVED
 from fastnet._cli import DONE, FAILED, RESUMABLE, flags
 from fastnet._errors import InputError
-from fastnet._result import load
+from fastnet._run import outcome, progress
+from fastnet._run.result import load
 from fastnet._storage import files, locks
 from fastnet._storage.run_folder import RunFolder
 from fastnet._sweep import launch, slurm, summary
@@ -85,7 +85,7 @@ def status(options: Namespace) -> int:
         print(f"Running, with a checkpoint at t = {t:g}." if t >= 0 else "Running.")
         return DONE
     result = load(options.folder)
-    print(_outcome.headline(result))
+    print(outcome.headline(result))
     for name, value in (metrics := result.metrics()).items():
         print(f"  {name:<17} {value:.4g}" if isinstance(value, float) else f"  {name:<17} {value}")
     if metrics["sheet"]:
@@ -115,9 +115,9 @@ def submit(options: Namespace) -> int:
     scripts = slurm.scripts(folder, request, max(left, 1))
     if options.dry_run:
         for name, script in scripts.items():
-            _progress.say(f"==> {folder.path / name} <==")
+            progress.say(f"==> {folder.path / name} <==")
             print(script)
-        _progress.say(f"{left:,} of {len(plan.entries):,} cases would run. Nothing was submitted.")
+        progress.say(f"{left:,} of {len(plan.entries):,} cases would run. Nothing was submitted.")
         return DONE
     slurm.require_sbatch()
     folder.store(plan)

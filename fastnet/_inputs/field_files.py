@@ -13,7 +13,7 @@ from fastnet._analysis import spectrum
 from fastnet._errors import InputError, StorageError
 from fastnet._inputs import arrays, delimited, images, text
 from fastnet._model import checks
-from fastnet._result import load
+from fastnet._run.result import load
 from fastnet._types import Real
 
 _GRID_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")

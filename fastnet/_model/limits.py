@@ -2,8 +2,8 @@
 
 import math
 
-from fastnet import _machine
 from fastnet._errors import InputError
+from fastnet._system import machine
 
 MAX_NODES = 2**31
 MAX_CASES = 100_000
@@ -30,7 +30,7 @@ def check_memory(shape: tuple[int, ...], kept_snapshots: int = 0) -> None:
     snapshot = 8 * (2 * len(shape) + 1)
     needed = math.prod(shape) * (BYTES_PER_NODE + kept_snapshots * snapshot)
     # Small grids skip the look at the machine: a study checks thousands of them.
-    if needed > 2**27 and needed > (available := _machine.memory()):
+    if needed > 2**27 and needed > (available := machine.memory()):
         cure = (
             "Give `out`, so that snapshots go to disk" if kept_snapshots else "Use a coarser grid"
         )

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from fastnet._errors import InputError
 from fastnet._model import checks, limits, presets
+from fastnet._model.box import Box
 from fastnet._types import Real
 
 FieldLike = ArrayLike | Mapping[str, Any] | Callable[..., Any]
@@ -195,3 +196,7 @@ def initial(problem: Problem) -> Real:
         stream = np.random.RandomState(np.random.MT19937(problem.seed))
         values += problem.noise * stream.standard_normal(values.shape)
     return values
+
+
+def box(problem: Problem) -> Box:
+    return Box(problem.shape, problem.size, ("periodic",) * len(problem.shape))

@@ -27,6 +27,8 @@ class Settings:
             looser than 1e-4 of the source's norm.
         steady_tol: Stop when Δm = ‖m − m_old‖ / (Δt ‖m_old‖) falls to this. 0 turns it off.
         stop_on_energy_increase: Stop when the energy rises, as the paper does.
+        symmetry: "auto" computes only one side of each mirror that the inputs have about the
+            centre of the box. "off" computes the whole grid.
     """
 
     t_end: float = 200.0
@@ -36,6 +38,7 @@ class Settings:
     cg_tol: float = 1e-7
     steady_tol: float = 1e-4
     stop_on_energy_increase: bool = True
+    symmetry: str = "auto"
 
     def __post_init__(self) -> None:
         rule = "stop_on_energy_increase"
@@ -46,6 +49,7 @@ class Settings:
             "step_tol": checks.number("step_tol", self.step_tol, at_least=1e-10),
             "cg_tol": checks.number("cg_tol", self.cg_tol, above=0),
             "steady_tol": checks.number("steady_tol", self.steady_tol, at_least=0),
+            "symmetry": checks.choice("symmetry", self.symmetry, ("auto", "off")),
             rule: checks.switch(rule, self.stop_on_energy_increase),
         }
         for name, value in checked.items():

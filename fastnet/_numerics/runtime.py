@@ -1,25 +1,59 @@
 """Making a scheme ready to run: its compiled code and its threads."""
 
 import fcntl
+import math
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 
-from fastnet import _machine
 from fastnet._errors import FastnetWarning
 from fastnet._model.problem import Problem
 from fastnet._model.settings import Settings
 from fastnet._numerics.jit import CACHE
 from fastnet._numerics.scheme import Scheme
+from fastnet._system import machine
 
 # With fewer nodes than this, a thread costs about as much as it gains.
 _NODES_PER_THREAD = 18_000
 _ONE_RUN_AT_A_TIME = threading.RLock()
 _compiled: set[str] = set()
+
+
+class Resources(NamedTuple):
+    """What a run may use of the machine."""
+
+    threads: int | None = None  # by default, as many as pay
+    cores: int | None = None  # the most that the default may take
+    announce: Callable[[str], None] = lambda _: None
+
+
+class Checkpoint(NamedTuple):
+    """A scheme's `fields()` and its `export()`."""
+
+    fields: Mapping[str, Any]
+    stepper: Mapping[str, Any]
+
+
+@contextmanager
+def running(
+    problem: Problem, settings: Settings, resources: Resources, checkpoint: Checkpoint | None = None
+) -> Iterator[Scheme]:
+    compile_kernels(settings.scheme, resources.announce)
+    nodes = math.prod(problem.shape)
+    with using_threads(resources.threads or suitable_threads(nodes, resources.cores)):
+        scheme = new_scheme(problem, settings)
+        if checkpoint:
+            scheme.restore(checkpoint.fields["m"], dict(checkpoint.stepper))
+        yield scheme
+
+
+def mirrors(problem: Problem, settings: Settings) -> tuple[str, ...]:
+    """The axes whose mirror symmetry a new run would use."""
+    return ()
 
 
 def new_scheme(problem: Problem, settings: Settings) -> Scheme:
@@ -34,7 +68,7 @@ def new_scheme(problem: Problem, settings: Settings) -> Scheme:
 
 def suitable_threads(nodes: int, cores: int | None = None) -> int:
     pool = _pool_size()
-    return max(1, min(cores or _machine.cores(), pool, nodes // _NODES_PER_THREAD))
+    return max(1, min(cores or machine.cores(), pool, nodes // _NODES_PER_THREAD))
 
 
 def _pool_size() -> int:

@@ -31,6 +31,9 @@ class Local(NamedTuple):
 class Scheme(ABC):
     """Holds m and its pressure, and moves them on. A step that fails leaves both as they were."""
 
+    symmetry: tuple[str, ...] = ()
+    compiling_seconds = 0.0
+
     def __init__(self, problem: Problem, settings: Settings, depth: int) -> None:
         self.problem, self.settings = problem, settings
         self.dt = fixed_step(settings)
@@ -69,10 +72,17 @@ class Scheme(ABC):
         self.pressure.memory.restore(saved)
 
     def fields(self) -> dict[str, Real]:
-        """m, p and grad_p in the user's shape. The vectors are views that the next step spoils."""
+        """m, p and grad_p in the user's shape."""
         slot, shape = self.pressure.memory.past(), (self.grid.dim, *self.grid.shape)
         p = self.grid.to_field(slot.spectrum)
-        return {"m": self.m.reshape(shape), "p": p, "grad_p": slot.gradient.reshape(shape)}
+        return {
+            "m": self.m.reshape(shape).copy(),
+            "p": p,
+            "grad_p": slot.gradient.reshape(shape).copy(),
+        }
+
+    def release(self) -> None:
+        """Free all that only steps and `export` need. `fields` still works."""
 
     def feedback_rate(self) -> float:
         """The largest c²(m·∇p)²/r: how fast the pressure turns m back to the flux."""

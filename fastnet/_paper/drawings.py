@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from fastnet._paper.catalogue import EVOLUTION
 from fastnet._plots import fields, figures, panels
-from fastnet._result import Result, Snapshot
+from fastnet._run.result import Result, Snapshot
 
 Runs = Sequence[Result]
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
-    from fastnet._result import Snapshot
+    from fastnet._run.result import Snapshot
 
 _DECADES = 4
 _FLOOR = 1e-100

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from fastnet._errors import InputError, StorageError
 from fastnet._model import checks
 from fastnet._plots import fields, figures
-from fastnet._result import Snapshot
+from fastnet._run.result import Snapshot
 from fastnet._storage import files
 
 FORMATS = (".mp4", ".gif")

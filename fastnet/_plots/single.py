@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from fastnet._errors import InputError
 from fastnet._model import checks
 from fastnet._plots import fields, figures
-from fastnet._result import Result, Snapshot
+from fastnet._run.result import Result, Snapshot
 
 _CURVES = {"energy": "energy", "change": r"$\Delta m$"}
 FIELDS = tuple(fields.QUANTITIES)

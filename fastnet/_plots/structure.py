@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 
 from fastnet._analysis import network
 from fastnet._errors import InputError
-from fastnet._result import Snapshot
+from fastnet._run.result import Snapshot
 
 _LINE = "#ff3b30"
 _MARKS = {"tips": ("o", "#00b4ff"), "junctions": ("s", "#ffd60a")}

@@ -2,7 +2,7 @@
 
 import time
 
-from fastnet import _progress
+from fastnet._run import progress
 from fastnet._sweep import plan, summary
 from fastnet._sweep.folder import StudyFolder
 from fastnet._sweep.plan import Entry
@@ -16,7 +16,7 @@ class Display:
         self._weights = {entry["id"]: 1 + plan.cost(entry) for entry in entries}
         self._done_weight, self._done = 0.0, 0
         self._next_look = 0.0
-        self._bar = _progress.Bar(sum(self._weights.values()), self._look()[0])
+        self._bar = progress.Bar(sum(self._weights.values()), self._look()[0])
 
     def tick(self) -> None:
         if self._bar.due() and time.monotonic() > self._next_look:

@@ -14,17 +14,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastnet import _machine, _progress, _signals
 from fastnet._errors import FastnetError, InputError, StorageError
 from fastnet._inputs import study as study_file
 from fastnet._inputs.keys import Spec
 from fastnet._model import checks, limits
+from fastnet._run import progress
 from fastnet._storage import files, locks
 from fastnet._sweep import plan, ranks, summary
 from fastnet._sweep.display import Display
 from fastnet._sweep.folder import MANIFEST, StudyFolder
 from fastnet._sweep.plan import Entry, Plan
 from fastnet._sweep.pool import Pool, Terms
+from fastnet._system import machine, signals
 
 if TYPE_CHECKING:
     import pandas
@@ -83,7 +84,7 @@ def run(make_plan: Callable[[], Plan], folder: StudyFolder, options: Options) ->
         folder.store(made)
         return {"entries": made.entries, "launch": _launch_name()}
 
-    with _signals.watching() as stop:
+    with signals.watching() as stop:
         prepared = on_root(team, prepare)
         _check_locks(team, folder)
         entries = prepared["entries"]
@@ -133,7 +134,7 @@ def on_root(team: ranks.Ranks, task: Callable[[], Any]) -> Any:
 def _abort(team: ranks.Ranks, error: BaseException) -> None:
     if team.size > 1:
         known = isinstance(error, FastnetError)
-        _progress.say(f"fastnet: error: {error}" if known else traceback.format_exc())
+        progress.say(f"fastnet: error: {error}" if known else traceback.format_exc())
         team.abort(1)
 
 
@@ -158,9 +159,9 @@ def _launch_name() -> str:
 
 
 def _terms(team: ranks.Ranks, entries: list[Entry], launch: str, options: Options) -> Terms:
-    cores, task = _machine.cores(team.on_node), os.environ.get("SLURM_ARRAY_TASK_ID")
+    cores, task = machine.cores(team.on_node), os.environ.get("SLURM_ARRAY_TASK_ID")
     largest = max(math.prod(entry["problem"]["shape"]) for entry in entries)
-    room = _machine.memory() // (largest * limits.BYTES_PER_NODE + _WORKER_BYTES)
+    room = machine.memory() // (largest * limits.BYTES_PER_NODE + _WORKER_BYTES)
     usual = 1 if team.one_worker_each else max(1, min(cores // (options.threads or 1), room))
     role = f" rank {team.rank}" if team.size > 1 else f" task {task}" if task else ""
     return Terms(

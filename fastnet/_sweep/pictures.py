@@ -11,7 +11,7 @@ from fastnet._errors import InputError
 from fastnet._inputs import keys
 from fastnet._model import checks
 from fastnet._plots import fields, figures, panels
-from fastnet._result import load
+from fastnet._run.result import load
 from fastnet._sweep.folder import StudyFolder
 
 

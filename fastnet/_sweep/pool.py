@@ -17,13 +17,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from fastnet import _machine
 from fastnet._errors import FastnetError, StorageError
-from fastnet._signals import EVERY_STOP, StopRequest
 from fastnet._storage import files, locks
 from fastnet._sweep import plan
 from fastnet._sweep.folder import StudyFolder
 from fastnet._sweep.plan import Entry
+from fastnet._system import machine
+from fastnet._system.signals import EVERY_STOP, StopRequest
 
 _TICK = 0.2  # seconds
 
@@ -46,7 +46,7 @@ class Terms:
 class _Process:
     def __init__(self, cores: int) -> None:
         # A new interpreter: Numba's threads do not survive a fork.
-        environment = os.environ | dict.fromkeys(_machine.BLAS_THREADS, "1")
+        environment = os.environ | dict.fromkeys(machine.BLAS_THREADS, "1")
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         environment.setdefault("NUMBA_NUM_THREADS", str(cores))
         command = [sys.executable, "-P", "-m", "fastnet._sweep.worker"]

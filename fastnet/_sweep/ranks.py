@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fastnet import _machine
 from fastnet._errors import InputError
+from fastnet._system import machine
 
 _BY_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 _BY_SRUN = "SLURM_STEP_NUM_TASKS"
@@ -84,5 +84,5 @@ def _finish(request: Any) -> None:
 
 @functools.cache
 def world() -> Ranks:
-    expected = _machine.environment_count(*_BY_MPIEXEC, _BY_SRUN) or 1
+    expected = machine.environment_count(*_BY_MPIEXEC, _BY_SRUN) or 1
     return MpiRanks(expected) if expected > 1 else Ranks()

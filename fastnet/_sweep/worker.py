@@ -15,17 +15,18 @@ import time
 import traceback
 from typing import Any
 
-from fastnet import _progress, _signals
 from fastnet._errors import FastnetError, SolverError, StorageError
 from fastnet._model import problem as model
 from fastnet._model.history import Step
 from fastnet._model.settings import Settings
 from fastnet._numerics import runtime
-from fastnet._result import Result
-from fastnet._run import Run, Saving, finished_result
+from fastnet._run import progress
+from fastnet._run.result import Result
+from fastnet._run.run import Run, Saving, finished_result
 from fastnet._storage import files, locks
 from fastnet._storage.run_folder import RunFolder
 from fastnet._sweep.folder import CaseFolder, StudyFolder
+from fastnet._system import signals
 
 _SECONDS_BETWEEN_NOTES = 2.0
 # These would hit every case, and are no fault of this one.
@@ -35,7 +36,7 @@ Job = dict[str, Any]
 
 
 class Worker:
-    def __init__(self, stop: _signals.StopRequest) -> None:
+    def __init__(self, stop: signals.StopRequest) -> None:
         self._stop = stop
         self._jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
         self._writing = threading.Lock()
@@ -133,7 +134,7 @@ class Worker:
 
 
 def _announcer(job: Job) -> Any:
-    return _progress.say if job["announce"] else lambda _: None
+    return progress.say if job["announce"] else lambda _: None
 
 
 def _cost(result: Result | None) -> dict[str, Any]:
@@ -145,5 +146,5 @@ def _cost(result: Result | None) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    with _signals.watching() as request:
+    with signals.watching() as request:
         Worker(request).serve()

@@ -1,7 +1,7 @@
 """What a run's end means, in plain words."""
 
 from fastnet._analysis.spectrum import UNDER_RESOLVED
-from fastnet._result import Result
+from fastnet._run.result import Result
 
 _ENDINGS = {
     "t_end": "Reached",

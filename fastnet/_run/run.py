@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastnet import _loop
 from fastnet._errors import InputError, SolverError
 from fastnet._model import settings as solver
 from fastnet._model.history import History, Step
 from fastnet._model.problem import Problem
 from fastnet._model.settings import Settings
 from fastnet._numerics import runtime
-from fastnet._result import Fields, Result
+from fastnet._run import loop
+from fastnet._run.result import Fields, Result
 from fastnet._storage.run_folder import RunFolder, State
 
 CHECKPOINT_SECONDS = 60.0
@@ -70,9 +70,9 @@ class Run:
             folder.write_manifest(problem, settings)
             folder.cut_back(max(map(folder.time_of, (folder.checkpoint, folder.result))))
 
-    def go(self, observers: Sequence[_loop.Observer]) -> Result:
+    def go(self, observers: Sequence[loop.Observer]) -> Result:
         try:
-            reason = _loop.run(
+            reason = loop.run(
                 self._scheme, self.history, self._saving.times, [self._save, *observers]
             )
         except SolverError as error:

@@ -12,17 +12,19 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from fastnet import _outcome, _progress, _signals
 from fastnet._errors import FastnetWarning, InputError
-from fastnet._loop import Observer
 from fastnet._model import checks, limits
 from fastnet._model.history import Step
 from fastnet._model.problem import PROBLEM_KEYS, Problem
 from fastnet._model.settings import SETTINGS_KEYS, Settings, check_steps, snapshot_times
 from fastnet._numerics import runtime
-from fastnet._result import PathLike, Result, Snapshot
-from fastnet._run import Run, Saving, finished_result
+from fastnet._run import outcome
+from fastnet._run import progress as _progress
+from fastnet._run.loop import Observer
+from fastnet._run.result import PathLike, Result, Snapshot
+from fastnet._run.run import Run, Saving, finished_result
 from fastnet._storage.run_folder import RunFolder
+from fastnet._system import signals
 
 Callback = Callable[[Snapshot], bool | None]
 
@@ -82,8 +84,8 @@ def solve(
             result = finished_result(problem, settings, folder)
         if result is None:
             # Without a folder there is nothing to save, and TERM keeps its usual meaning.
-            caught = _signals.EVERY_STOP if folder else (signal.SIGINT,)
-            stop = stack.enter_context(_signals.watching(caught))
+            caught = signals.EVERY_STOP if folder else (signal.SIGINT,)
+            stop = stack.enter_context(signals.watching(caught))
             runtime.compile_kernels(settings.scheme, _progress.say if shown else lambda _: None)
             threads = threads or runtime.suitable_threads(math.prod(problem.shape))
             stack.enter_context(runtime.using_threads(threads))
@@ -94,7 +96,7 @@ def solve(
             if callback:
                 observers.append(_callback_observer(run, problem, callback))
             result = run.go(observers)
-    for caution in _outcome.cautions(result, times):
+    for caution in outcome.cautions(result, times):
         warnings.warn(caution, FastnetWarning, stacklevel=2)
     return result
 

@@ -1,0 +1,1 @@
+"""One run: its loop, its result, and what the user sees of it."""

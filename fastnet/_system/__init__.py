@@ -1,0 +1,1 @@
+"""What the operating system gives and sends: cores, memory and signals."""
