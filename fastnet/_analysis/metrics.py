@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from fastnet._analysis import network
 from fastnet._model.problem import Problem
+from fastnet._model.state import State
 from fastnet._types import Mask, Real
 
 _WINDOW, _SOLID = 0.2, 0.75  # a sheet fills this much of windows of this share of the box
@@ -39,3 +40,7 @@ def is_sheet(problem: Problem, mask: Mask) -> bool:
     ]
     filled = ndimage.uniform_filter(mask.astype(float), window, mode="wrap")
     return bool(2 * (filled[mask] > _SOLID).sum() > mask.sum())
+
+
+def of_state(state: State, threshold: float | None) -> dict[str, Any]:
+    return measure(state.problem, state.m, state.flux, threshold)

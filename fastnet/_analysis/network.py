@@ -12,6 +12,7 @@ from fastnet._analysis import branches, skeleton
 from fastnet._model import checks
 from fastnet._model import problem as model
 from fastnet._model.problem import Problem
+from fastnet._model.state import State
 from fastnet._types import Mask, Real
 
 _GAIN = 0.1  # by default, the network is where m raises the permeability by this share
@@ -100,3 +101,7 @@ def _measure_edges(
         section = volume / length if length else 0.0
         width = section if size.size == 2 else math.sqrt(4 * section / math.pi)
         edge.update(length=length, width=width, flux=flow / length if length else 0.0)
+
+
+def graph_of(state: State, threshold: float | None) -> nx.MultiGraph:
+    return find(state.problem, state.m, state.flux, threshold).plain_graph()

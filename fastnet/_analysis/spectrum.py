@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.fft
 
+from fastnet._model.state import State
 from fastnet._types import Real
 
 UNDER_RESOLVED = 1e-2
@@ -31,3 +32,15 @@ def resample(values: Real, shape: tuple[int, ...]) -> Real:
         if values.shape[axis] != count:
             values = scipy.signal.resample(values, count, axis=axis)
     return np.array(values)
+
+
+def tail_of(state: State) -> float:
+    return tail(state.m)
+
+
+def series(name: str, edge: str) -> str:
+    """The kind of series that a field is along an axis with this boundary."""
+    if edge == "periodic":
+        return "fourier"
+    vanishes = name == "m" or (edge == "open" and name != "source")
+    return "sine" if vanishes else "cosine"

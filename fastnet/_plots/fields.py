@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
-    from fastnet._run.result import Snapshot
+    from fastnet._model.state import State
 
 _DECADES = 4
 _FLOOR = 1e-100
@@ -28,7 +28,7 @@ _EARLY = {"steady": "steady", "energy_increase": "energy rose"}
 class Quantity(NamedTuple):
     label: str
     colours: str
-    values: Callable[[Snapshot], Real]
+    values: Callable[[State], Real]
     scale: str = "linear"
 
 
@@ -78,6 +78,9 @@ class Plane:
         ax.set(xlabel=f"${self.axes[0]}$", ylabel=f"${self.axes[1]}$")
         return image
 
+    def update(self, image: AxesImage, limits: tuple[float, float]) -> None:
+        image.set_data(np.clip(self.values.T, *limits))
+
     def colour_bar(self, image: AxesImage, ax: Any, **style: Any) -> None:
         assert image.figure is not None
         extend = "min" if self.quantity.scale.startswith("log") else "neither"
@@ -91,7 +94,7 @@ class Plane:
 
 
 def plane(
-    snapshot: Snapshot,
+    snapshot: State,
     what: str,
     axis: str | None = None,
     at: float | None = None,

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from fastnet._errors import InputError
 from fastnet._model import checks
 from fastnet._plots import fields, figures
-from fastnet._run.result import Result, Snapshot
+from fastnet._model.state import State
 
 _CURVES = {"energy": "energy", "change": r"$\Delta m$"}
 FIELDS = tuple(fields.QUANTITIES)
@@ -16,7 +16,7 @@ KINDS = (*FIELDS, "graph", "3d", *_CURVES)
 _OPTIONS = ("vmin", "vmax", "cmap", "colorbar", "axis", "at", "threshold")
 
 
-def plot(snapshot: Snapshot, what: str, ax: Axes | None, **options: Any) -> Axes:
+def plot(snapshot: State, what: str, ax: Axes | None, **options: Any) -> Axes:
     what = checks.choice("plot", what, KINDS)
     options = checks.table("plot option", options, _OPTIONS)
     if ax is None:
@@ -37,7 +37,7 @@ def plot(snapshot: Snapshot, what: str, ax: Axes | None, **options: Any) -> Axes
 
 
 def save(
-    snapshot: Snapshot, what: str, path: Path, dpi: float = figures.DPI, **options: Any
+    snapshot: State, what: str, path: Path, dpi: float = figures.DPI, **options: Any
 ) -> None:
     figure = figures.new()
     plot(snapshot, what, _axes(figure, what), **options)
@@ -49,7 +49,7 @@ def _axes(figure: Any, what: str) -> Axes:
     return ax
 
 
-def _image(snapshot: Snapshot, what: str, ax: Axes, options: dict[str, Any]) -> fields.Plane:
+def _image(snapshot: State, what: str, ax: Axes, options: dict[str, Any]) -> fields.Plane:
     field = "m" if what == "graph" else what
     plane = fields.plane(snapshot, field, options.get("axis"), options.get("at"))
     limits = fields.colour_limits([plane], options.get("vmin"), options.get("vmax"))
@@ -63,8 +63,8 @@ def _image(snapshot: Snapshot, what: str, ax: Axes, options: dict[str, Any]) -> 
     return plane
 
 
-def _curve(result: Snapshot, what: str, ax: Axes) -> None:
-    if not isinstance(result, Result):
+def _curve(result: State, what: str, ax: Axes) -> None:
+    if getattr(result, "_history", None) is None:
         raise InputError(f"a snapshot has no history. Plot {what!r} of the whole result.")
     columns = result._history.columns()
     first = 1 if what == "change" else 0  # no step leads to t = 0

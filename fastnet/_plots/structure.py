@@ -8,13 +8,13 @@ from matplotlib.collections import LineCollection
 
 from fastnet._analysis import network
 from fastnet._errors import InputError
-from fastnet._run.result import Snapshot
+from fastnet._model.state import State
 
 _LINE = "#ff3b30"
 _MARKS = {"tips": ("o", "#00b4ff"), "junctions": ("s", "#ffd60a")}
 
 
-def overlay(snapshot: Snapshot, ax: Axes, axes: str, threshold: float | None) -> None:
+def overlay(snapshot: State, ax: Axes, axes: str, threshold: float | None) -> None:
     graph = network.find(snapshot.problem, snapshot.m, snapshot.flux, threshold).graph
     shown = ["xyz".index(name) for name in axes]
     size = np.array(snapshot.problem.size)[shown]
@@ -36,7 +36,7 @@ def overlay(snapshot: Snapshot, ax: Axes, axes: str, threshold: float | None) ->
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2, frameon=False)
 
 
-def surface(snapshot: Snapshot, ax: Any, threshold: float | None) -> None:
+def surface(snapshot: State, ax: Any, threshold: float | None) -> None:
     from matplotlib import colormaps, colors
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
     from skimage.measure import marching_cubes

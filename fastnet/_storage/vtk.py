@@ -10,6 +10,7 @@ import numpy as np
 
 from fastnet._errors import InputError
 from fastnet._model.problem import Problem
+from fastnet._model.state import State
 from fastnet._storage import files
 from fastnet._types import Real
 
@@ -49,3 +50,8 @@ def _add_array(parent: xml.Element, name: str, rows: Real) -> None:
     array.set("NumberOfTuples", str(rows.shape[0]))
     array.set("NumberOfComponents", str(rows.shape[1]))
     array.text = (base64.b64encode(header) + base64.b64encode(packed)).decode()
+
+
+def export(state: State, path: Path) -> None:
+    fields = {"magnitude": np.linalg.norm(state.m, axis=0), **state._fields, "flux": state.flux}
+    write(path, state.problem, state.t, fields)

@@ -1,0 +1,91 @@
+"""The fields at one time. Analysis, pictures and exports know a run through this alone."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from fastnet._model import problem as model
+from fastnet._model.history import History
+from fastnet._model.problem import Problem
+from fastnet._types import Real
+
+Fields = Mapping[str, Real]
+
+
+class State:
+    """The fields at one time, which are read when first used. All are 0 outside the tissue."""
+
+    _history: History | None = None  # only the last state of a run has one
+
+    def __init__(self, problem: Problem, t: float, read_fields: Callable[[], Fields]) -> None:
+        self.problem: Problem = problem
+        self.t: float = t
+        self._read = read_fields
+
+    @cached_property
+    def _fields(self) -> Fields:
+        return self._read()
+
+    @property
+    def m(self) -> Real:
+        """The conductivity vector, [component, x, y(, z)].
+
+        In the tensor model it is the leading eigenvector of C times the root of its eigenvalue,
+        and its sign at each node means nothing.
+        """
+        return self._fields["m"]
+
+    @property
+    def C(self) -> Real:
+        """The conductivity tensor, [i, j, x, y(, z)]. In the vector model it is m⊗m."""
+        return self._fields["C"] if is_tensor(self) else self.m[:, None] * self.m
+
+    @property
+    def p(self) -> Real:
+        """The pressure of the mean source, [x, y(, z)]. Its mean is 0 unless an edge is open."""
+        return self._fields["p"]
+
+    @property
+    def pressures(self) -> Real:
+        """The pressure of each load, [load, x, y(, z)]. A plain source is one load."""
+        return self._fields.get("pressures", self.p[None])
+
+    @property
+    def grad_p(self) -> Real:
+        """∇p of the mean source, [component, x, y(, z)]."""
+        return self._fields["grad_p"]
+
+    @property
+    def flux(self) -> Real:
+        """The flow q = −(r I + C)∇p of the mean source, [component, x, y(, z)]."""
+        if is_tensor(self):
+            carried = np.einsum("ij...,j...->i...", self.C, self.grad_p)
+        else:
+            carried = (self.m * self.grad_p).sum(axis=0) * self.m
+        return np.asarray(-(model.permeability(self.problem) * self.grad_p + carried))
+
+
+def is_tensor(state: State) -> bool:
+    return "C" in state._fields
+
+
+def conductivity(state: State) -> Real:
+    """The field that the model evolves: m, or C."""
+    return state.C if is_tensor(state) else state.m
+
+
+def has_loads(state: State) -> bool:
+    return "flux_rms" in state._fields
+
+
+def speed(state: State) -> Real:
+    """|q|, or under several loads its root mean square √(Σ w |q_k|²)."""
+    return state._fields["flux_rms"] if has_loads(state) else magnitude(state.flux)
+
+
+def magnitude(values: Real, rank: int = 1) -> Real:
+    """The Euclidean norm over the first `rank` axes, with no temporary array."""
+    parts = values.reshape(-1, *values.shape[rank:])
+    squares = np.einsum("i...,i...->...", parts, parts)
+    return np.asarray(np.sqrt(squares, out=squares))
