@@ -6,10 +6,12 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from fastnet._errors import InputError
-from fastnet._model import checks, limits
+from fastnet._model import checks, limits, rounding
 
 SCHEMES = ("splitting", "flux")
 PAPER_DT = 0.005
+# Stored ids follow from descriptions, so these leave out a later key while it has its default.
+_LATER_DEFAULTS = {"symmetry": "auto"}
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,10 @@ def fixed_step(settings: Settings) -> float | None:
 
 
 def describe(settings: Settings) -> dict[str, Any]:
-    return asdict(settings) | {"dt": fixed_step(settings)}
+    every = asdict(settings) | {"dt": fixed_step(settings)}
+    return {
+        key: value for key, value in every.items() if (key, value) not in _LATER_DEFAULTS.items()
+    }
 
 
 def deciding(description: Mapping[str, Any]) -> dict[str, Any]:
@@ -86,9 +91,10 @@ def snapshot_times(t_end: float, save_at: Any, save_every: float | None) -> list
     if save_at is not None:
         listed = save_at if checks.is_list(save_at) else [save_at]
         times.update(multiple(1, checks.number("save_at", t, at_least=0)) for t in listed)
-        if (last := max(times, default=0)) > t_end * (1 + 1e-14):
+        if not rounding.reached(t_end, last := max(times, default=0)):
             raise InputError(
-                f"save_at has the time {last:g}, after t_end = {t_end:g}. Remove it or raise t_end."
+                f"save_at has the time {last:.10g}, after t_end = {t_end:.10g}. Remove it or "
+                f"raise t_end."
             )
     if save_every is not None:
         every = checks.number("save_every", save_every, above=0)
@@ -97,8 +103,11 @@ def snapshot_times(t_end: float, save_at: Any, save_every: float | None) -> list
                 f"save_every = {every:g} asks for more than the limit of "
                 f"{limits.MAX_SNAPSHOTS:,} snapshots. Save less often."
             )
-        times.update(multiple(n, every) for n in range(math.floor(t_end / every * (1 + 1e-14)) + 1))
-    return sorted({t_end if math.isclose(t, t_end, rel_tol=1e-14) else t for t in times})
+        multiples = (multiple(n, every) for n in range(math.ceil(t_end / every) + 1))
+        times.update(t for t in multiples if rounding.reached(t_end, t))
+    return rounding.distinct_times(
+        t_end if rounding.reached(t, t_end) else 0.0 if t < 1e-15 * t_end else t for t in times
+    )
 
 
 def check_steps(settings: Settings) -> None:
