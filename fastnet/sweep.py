@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastnet._errors import FastnetWarning
 from fastnet._model import checks as _checks
+from fastnet._run import progress as _progress
 from fastnet._sweep import launch as _launch
 from fastnet._sweep import ranks as _ranks
 from fastnet._sweep import summary as _summary
@@ -48,7 +49,7 @@ def run(
         progress: Show a bar. By default, on a terminal and in a notebook.
         checkpoint_every: Seconds of wall time between checkpoints; about 60 by default.
     """
-    shown = progress.interactive() if progress is None else progress
+    shown = _progress.interactive() if progress is None else progress
     options = _launch.Options(workers, threads, retry_failed, shown, checkpoint_every)
     folder = _StudyFolder(out)
     ending = _launch.run(lambda: _launch.plan_of(study), folder, options)

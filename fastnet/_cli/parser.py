@@ -85,13 +85,15 @@ def _plot(parser: ArgumentParser) -> None:
     _folder(parser)
     add = parser.add_argument
     add(
-        "--what", default="m", help="m, grad_p, p, flux, source, r, graph, 3d, energy or change (m)"
+        "--what",
+        default="m",
+        help="m, C, direction, grad_p, p, flux, source, r, graph, 3d, energy or change (m)",
     )
     add("--out", type=Path, metavar="FILE", help=".png, .pdf or .svg (DIR/WHAT.png)")
     add("--t", type=float, help="the time of a snapshot (the last state)")
     add("--threshold", type=float, help="for graph and 3d: the least |m| of the network")
     add("--dpi", type=int, default=200, help="dots per inch (200)")
-    add("--metric", help="of a study: a heat map of this column of the summary")
+    add("--metric", help="of a study: this column of its summary, as a curve or a heat map")
     add("--rows", help="of a study: the parameter that varies down the picture")
     add("--columns", help="of a study: the parameter that varies across it")
     flags.add_picture(parser)
@@ -99,7 +101,7 @@ def _plot(parser: ArgumentParser) -> None:
 
 def _movie(parser: ArgumentParser) -> None:
     _folder(parser)
-    parser.add_argument("--what", default="m", help="m, grad_p, p or flux (m)")
+    parser.add_argument("--what", default="m", help="m, C, direction, grad_p, p or flux (m)")
     parser.add_argument("--out", type=Path, metavar="FILE", help=".mp4 or .gif (DIR/WHAT.mp4)")
     parser.add_argument("--fps", type=float, default=15, help="frames a second (15)")
     flags.add_picture(parser)

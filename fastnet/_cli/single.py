@@ -42,6 +42,7 @@ def run(options: Namespace) -> int:
             progress.say(f"The last good state, at t = {error.result.t:g}, is in {options.out}.")
         raise
     print(outcome.headline(result))
+    print(outcome.mirrors(result.symmetry))
     if result.stop_reason == "interrupted":
         print("Run the same command to go on.")
         return RESUMABLE

@@ -2,6 +2,7 @@
 
 import shlex
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Callable
 
 from fastnet._analysis.spectrum import UNDER_RESOLVED
@@ -68,6 +69,9 @@ def _report(folder: StudyFolder, entries: list[Entry]) -> None:
             print(f"  {status:<11} {summary.describe(entry)}: {state.get('error', reached)}")
         if len(found) > _MOST_LINES:
             print(f"  and {len(found) - _MOST_LINES:,} more that are {status}")
+    done = (state for state in states if state["status"] == "done")
+    if used := Counter(", ".join(state.get("mirrors", ())) or "none" for state in done):
+        print(f"  Mirror symmetry used: {'; '.join(f'{k} in {n:,}' for k, n in used.items())}.")
     if rose := sum(state.get("stop_reason") == "energy_increase" for state in states):
         print(f'  The energy rose in {rose}, which stopped early. scheme = "flux" avoids that.')
     if rough := sum(state.get("spectral_tail", 0) > UNDER_RESOLVED for state in states):
@@ -81,11 +85,16 @@ def status(options: Namespace) -> int:
         _report(folder, folder.entries())
         return DONE
     if locks.is_held(options.folder / files.LOCK):
-        t = run.time_of(run.checkpoint)
-        print(f"Running, with a checkpoint at t = {t:g}." if t >= 0 else "Running.")
+        if not run.checkpoint.exists():
+            print("Running.")
+            return DONE
+        saved = run.read_standing(run.checkpoint, lazily=True)
+        print(f"Running, with a checkpoint at t = {saved.history[-1].t:g}.")
+        print(outcome.mirrors(saved.symmetry))
         return DONE
     result = load(options.folder)
     print(outcome.headline(result))
+    print(outcome.mirrors(result.symmetry))
     for name, value in (metrics := result.metrics()).items():
         print(f"  {name:<17} {value:.4g}" if isinstance(value, float) else f"  {name:<17} {value}")
     if metrics["sheet"]:

@@ -26,15 +26,12 @@ def check_grid(shape: tuple[int, ...]) -> None:
         )
 
 
-def check_memory(shape: tuple[int, ...], kept_snapshots: int = 0) -> None:
-    snapshot = 8 * (2 * len(shape) + 1)
-    needed = math.prod(shape) * (BYTES_PER_NODE + kept_snapshots * snapshot)
+def check_memory(shape: tuple[int, ...]) -> None:
+    """Before an input is made on this grid: it must fit, with a few temporary arrays."""
+    needed = math.prod(shape) * 8 * (len(shape) + 2)
     # Small grids skip the look at the machine: a study checks thousands of them.
     if needed > 2**27 and needed > (available := machine.memory()):
-        cure = (
-            "Give `out`, so that snapshots go to disk" if kept_snapshots else "Use a coarser grid"
-        )
         raise InputError(
-            f"shape {shape} needs about {needed / 2**30:.1f} GiB of memory, and this machine "
-            f"allows {available / 2**30:.1f} GiB. {cure}, or use a larger machine."
+            f"a field of shape {shape} needs about {needed / 2**30:.1f} GiB of memory, and this "
+            f"machine allows {available / 2**30:.1f} GiB. Use a coarser grid, or a larger machine."
         )

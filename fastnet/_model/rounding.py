@@ -1,7 +1,8 @@
 """Times and parameters that differ by rounding are the same: 0.7 + 0.1 is 0.8."""
 
+import bisect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 # Wide enough for a time summed over millions of steps, and narrower than the shortest fixed step.
@@ -15,6 +16,11 @@ def same_time(a: float, b: float) -> bool:
 
 def reached(t: float, target: float) -> bool:
     return t >= target or same_time(t, target)
+
+
+def among(t: float, ordered: Sequence[float]) -> bool:
+    place = bisect.bisect(ordered, t)
+    return any(same_time(t, near) for near in ordered[max(place - 1, 0) : place + 1])
 
 
 def distinct_times(times: Iterable[float]) -> list[float]:

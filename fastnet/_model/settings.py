@@ -10,6 +10,8 @@ from fastnet._model import checks, limits, rounding
 
 SCHEMES = ("splitting", "flux")
 PAPER_DT = 0.005
+# These only decide when a run stops, so a resumed run may change them.
+STOP_RULES = ("t_end", "steady_tol", "stop_on_energy_increase")
 # Stored ids follow from descriptions, so these leave out a later key while it has its default.
 _LATER_DEFAULTS = {"symmetry": "auto"}
 
@@ -108,6 +110,15 @@ def snapshot_times(t_end: float, save_at: Any, save_every: float | None) -> list
     return rounding.distinct_times(
         t_end if rounding.reached(t, t_end) else 0.0 if t < 1e-15 * t_end else t for t in times
     )
+
+
+def check_running(threads: Any, checkpoint_every: Any) -> tuple[int | None, float | None]:
+    """The two options that every way of running takes, checked."""
+    if threads is not None:
+        threads = checks.whole("threads", threads, at_least=1)
+    if checkpoint_every is not None:
+        checkpoint_every = checks.number("checkpoint_every", checkpoint_every, at_least=0)
+    return threads, checkpoint_every
 
 
 def check_steps(settings: Settings) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from fastnet._errors import SolverError
-from fastnet._model import limits
+from fastnet._model import limits, rounding
 from fastnet._model.history import History, Step
 from fastnet._numerics.scheme import Scheme
 
@@ -29,7 +29,7 @@ def run(
             return "interrupted"
         if len(history) > limits.MAX_STEPS:
             raise SolverError(f"The run took {limits.MAX_STEPS:,} steps. Raise step_tol.")
-        while targets[-1] <= last.t:
+        while rounding.reached(last.t, targets[-1]):
             targets.pop()
         before, last = last, _guarded(scheme, last, targets[-1])
         asked = record(last)
@@ -44,7 +44,7 @@ def _stop_reason(scheme: Scheme, before: Step | None, last: Step) -> str | None:
             return "steady"
         if settings.stop_on_energy_increase and scheme.rose(before, last):
             return "energy_increase"
-    return "t_end" if last.t >= settings.t_end else None
+    return "t_end" if rounding.reached(last.t, settings.t_end) else None
 
 
 def _guarded(scheme: Scheme, last: Step | None, target: float) -> Step:

@@ -1,6 +1,7 @@
 """What a run's end means, in plain words."""
 
 from fastnet._analysis.spectrum import UNDER_RESOLVED
+from fastnet._model import rounding
 from fastnet._run.result import Result
 
 _ENDINGS = {
@@ -20,6 +21,15 @@ def headline(result: Result) -> str:
     )
 
 
+def mirrors(symmetry: tuple[str, ...]) -> str:
+    if not symmetry:
+        return "Mirror symmetry used: none."
+    return (
+        f"Mirror symmetry used: {', '.join(symmetry)}. A symmetric state may be unstable: "
+        f"`fastnet verify` tests that."
+    )
+
+
 def cautions(result: Result, wanted_times: list[float]) -> list[str]:
     found = []
     if result.stop_reason == "energy_increase":
@@ -35,8 +45,9 @@ def cautions(result: Result, wanted_times: list[float]) -> list[str]:
             f"The network is under-resolved: {tail:.1%} of ‖m‖² lies near the grid's limit, so its "
             f"fine branches depend on the grid. Use a finer grid or a larger D."
         )
-    saved = {snapshot.t for snapshot in result.snapshots}
-    if missed := [t for t in wanted_times if t <= result.t and t not in saved]:
+    saved = [snapshot.t for snapshot in result.snapshots]
+    passed = (t for t in wanted_times if rounding.reached(result.t, t))
+    if missed := [t for t in passed if not rounding.among(t, saved)]:
         found.append(
             f"{len(missed)} snapshots (the first at t = {missed[0]:g}) are missing, because the "
             f"stored run had passed their times. Start again with --overwrite (overwrite=True)."

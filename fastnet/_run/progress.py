@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Callable
 
 _SECONDS_BETWEEN_LOG_LINES = 20.0
 
@@ -12,6 +13,10 @@ def interactive() -> bool:
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def announcer(shown: bool) -> Callable[[str], None]:
+    return say if shown else lambda _: None
 
 
 class Bar:

@@ -1,20 +1,22 @@
 """One run from its start or its checkpoint to its stop, with what it saves on the way."""
 
 import time
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from functools import partial
 
 from fastnet._errors import InputError, SolverError
+from fastnet._model import rounding
 from fastnet._model import settings as solver
 from fastnet._model.history import History, Step
 from fastnet._model.problem import Problem
 from fastnet._model.settings import Settings
+from fastnet._model.state import Fields, State
 from fastnet._numerics import runtime
+from fastnet._numerics.scheme import Scheme
 from fastnet._run import loop
-from fastnet._run.result import Fields, Result
-from fastnet._storage.run_folder import RunFolder, State
+from fastnet._storage.run_folder import RunFolder, Standing
 
 CHECKPOINT_SECONDS = 60.0
 _WORK_PER_WRITE = 20  # by default, checkpoints take at most one part in this many of the time
@@ -27,109 +29,151 @@ class Saving:
     checkpoint_every: float | None = None
     # A study's case is never extended or looked at alone: it needs no last checkpoint or picture.
     standalone: bool = True
+    # Further times that a step lands on, with no snapshot.
+    landings: Sequence[float] = ()
 
 
-def finished_result(problem: Problem, settings: Settings, folder: RunFolder) -> Result | None:
-    """Check that the folder can take this run. Return its result, if nothing is left to do."""
+def finished(problem: Problem, settings: Settings, folder: RunFolder) -> Standing | None:
+    """Check that the folder can take this run. Return its end, if nothing is left to do."""
     folder.refuse_other_physics(problem, settings)
-    if (reached := folder.time_of(folder.result)) >= 0:
-        state = folder.read_state(folder.result)
-        same = solver.describe(state.settings) == solver.describe(settings)
-        if same and state.stop_reason != "failed" and _not_passed(folder, reached):
-            return Result(problem, state, folder.snapshot_times(), folder.read_snapshot)
-    if (reached := max(reached, folder.time_of(folder.checkpoint))) > settings.t_end:
+    ended, saved = folder.time_of(folder.result), folder.time_of(folder.checkpoint)
+    if ended >= max(saved, 0):
+        standing = folder.read_standing(folder.result, lazily=True)
+        same = rounding.same(*(_stop_rules(given) for given in (standing.settings, settings)))
+        if same and standing.stop_reason != "failed":
+            standing.fields = dict(standing.fields)
+            return standing
+    if not rounding.reached(settings.t_end, reached := max(ended, saved)):
         raise InputError(
-            f"{folder.path} has reached t = {reached:g}, beyond t_end = {settings.t_end:g}. Raise "
-            f"t_end, choose another folder, or replace the run with --overwrite (overwrite=True)."
+            f"{folder.path} has reached t = {reached:.10g}, beyond t_end = {settings.t_end:.10g}. "
+            f"Raise t_end, choose another folder, or replace the run with --overwrite "
+            f"(overwrite=True)."
         )
     return None
 
 
-def _not_passed(folder: RunFolder, t: float) -> bool:
-    return folder.time_of(folder.checkpoint) <= t
+def _stop_rules(settings: Settings) -> list[float]:
+    return [getattr(settings, key) for key in solver.STOP_RULES]
 
 
 class Run:
-    """The caller holds the folder's lock, and has checked the folder by `finished_result`."""
+    """The caller holds the folder's lock, and has checked the folder by `finished`.
+
+    Attributes:
+        history: The rows so far, a checkpoint's included.
+        kept: The snapshots of a run without a folder.
+        end: Where it stopped. After a `SolverError` that is the last good state, if there is one.
+    """
+
+    _scheme: Scheme  # only while it goes
 
     def __init__(self, problem: Problem, settings: Settings, saving: Saving) -> None:
-        self._problem, self._settings, self._saving = problem, settings, saving
-        self._times = set(saving.times)
-        self._kept: dict[float, Fields] = {}
-        self._scheme = runtime.new_scheme(problem, settings)
-        self._began = self._checkpointed = time.monotonic()
-        self._interval = saving.checkpoint_every
-        self._write_seconds = 0.0
+        self.problem, self.settings, self.saving = problem, settings, saving
         self.history = History()
-        if folder := saving.folder:
-            if folder.checkpoint.exists():
-                state = folder.read_state(folder.checkpoint)
-                self._scheme.restore(state.fields["m"], folder.read_stepper())
-                self.history = state.history
-                self._began -= state.seconds
-            folder.write_manifest(problem, settings)
-            folder.cut_back(max(map(folder.time_of, (folder.checkpoint, folder.result))))
+        self.kept: dict[Step, Fields] = {}
+        self.end: Standing | None = None
+        self._start: runtime.Checkpoint | None = None
+        self._earlier_seconds = self._write_seconds = 0.0
+        self._due = deque(saving.times)
+        if saving.folder:
+            self._take_up(saving.folder)
 
-    def go(self, observers: Sequence[loop.Observer]) -> Result:
-        try:
-            reason = loop.run(
-                self._scheme, self.history, self._saving.times, [self._save, *observers]
-            )
-        except SolverError as error:
+    def _take_up(self, folder: RunFolder) -> None:
+        if folder.checkpoint.exists():
+            standing = folder.read_standing(folder.checkpoint, lazily=True)
+            self._start = runtime.Checkpoint(standing.fields, folder.stepper())
+            self.history, self._earlier_seconds = standing.history, standing.seconds
+        folder.write_manifest(self.problem, self.settings)
+        folder.cut_back(max(map(folder.time_of, (folder.checkpoint, folder.result))))
+        # Snapshots ahead of us have outlived their checkpoint. They are computed again with the
+        # rest, so that the folder never mixes two runs.
+        now, stored = self.history[-1].t if len(self.history) else -1.0, folder.snapshot_times()
+        ahead = [t for t in stored if t > now]
+        wanted = [
+            t for t in self._due if rounding.reached(t, now) and not rounding.among(t, stored)
+        ]
+        self._due = deque(sorted([*ahead, *wanted]))
+
+    def go(self, resources: runtime.Resources, observers: Sequence[loop.Observer]) -> Standing:
+        failure = None
+        landings = [*self._due, *self.saving.landings]
+        with runtime.running(self.problem, self.settings, resources, self._start) as self._scheme:
+            self._began = self._checkpointed = time.monotonic()
+            self._began -= self._earlier_seconds + self._scheme.compiling_seconds
             if len(self.history):
-                error.result = self._finish("failed")
-            raise
-        return self._finish(reason)
+                self._save_snapshot(self.history[-1])
+            try:
+                reason = loop.run(self._scheme, self.history, landings, [self._save, *observers])
+            except SolverError as error:
+                if not len(self.history):
+                    raise
+                failure, reason = error, "failed"
+            self.end = end = self._stop(reason)
+        del self._scheme
+        if self.saving.folder and reason != "interrupted":
+            self._conclude(self.saving.folder, end)
+        if failure:
+            raise failure
+        return end
+
+    def seconds(self) -> float:
+        """The wall time so far, over all starts and without compiling."""
+        return time.monotonic() - self._began - self._scheme.compiling_seconds
 
     def fields(self) -> Fields:
-        return {name: np.array(values) for name, values in self._scheme.fields().items()}
+        return dict(self._scheme.fields())
 
     def checkpoint(self) -> None:
-        self._write_checkpoint(self._state("interrupted"))
-
-    def _save(self, step: Step) -> None:
-        folder = self._saving.folder
-        if step.t in self._times:
-            if folder:
-                folder.write_snapshot(self._problem, step, self._scheme.fields())
-            else:
-                self._kept[step.t] = self.fields()
-        interval = self._interval
-        if interval is None:
-            interval = max(CHECKPOINT_SECONDS, _WORK_PER_WRITE * self._write_seconds)
-        if folder and time.monotonic() - self._checkpointed >= interval:
-            self.checkpoint()
-
-    def _state(self, reason: str) -> State:
-        seconds = time.monotonic() - self._began
-        return State(self._settings, self.history, self._scheme.fields(), reason, seconds)
-
-    def _write_checkpoint(self, state: State) -> None:
-        if folder := self._saving.folder:
+        if folder := self.saving.folder:
             start = time.monotonic()
-            folder.write_checkpoint(self._problem, state, self._scheme.export())
+            standing = self._standing("interrupted", self._scheme.fields())
+            folder.write_checkpoint(self.problem, standing, self._scheme.export())
             self._checkpointed = time.monotonic()
             self._write_seconds = self._checkpointed - start
 
-    def _finish(self, reason: str) -> Result:
-        problem, folder, state = self._problem, self._saving.folder, self._state(reason)
-        brief = not self._saving.standalone and reason not in ("interrupted", "failed")
-        if not brief:
-            self._write_checkpoint(state)
-        # Views would keep all of the stepper's memory alive.
-        state.fields = {name: np.array(values) for name, values in state.fields.items()}
-        del self._scheme
-        if folder is None:
-            return Result(problem, state, list(self._kept), self._kept.__getitem__)
-        result = Result(problem, state, folder.snapshot_times(), folder.read_snapshot)
-        if reason != "interrupted":
-            folder.write_history(state.history)
-            if self._saving.standalone:
-                from fastnet._plots import single
+    def _save(self, step: Step) -> None:
+        self._save_snapshot(step)
+        interval = self.saving.checkpoint_every
+        if interval is None:
+            interval = max(CHECKPOINT_SECONDS, _WORK_PER_WRITE * self._write_seconds)
+        if time.monotonic() - self._checkpointed >= interval:
+            self.checkpoint()
 
-                single.save(result, "m", folder.picture)
-            # Written last, so that a finished run lacks nothing.
-            folder.write_result(problem, state)
-        if brief:
+    def _save_snapshot(self, step: Step) -> None:
+        if not (self._due and rounding.reached(step.t, self._due[0])):
+            return
+        while self._due and rounding.reached(step.t, self._due[0]):
+            self._due.popleft()
+        if folder := self.saving.folder:
+            folder.write_snapshot(self.problem, step, self._scheme.fields())
+        else:
+            self.kept[step] = self.fields()
+
+    def _standing(self, reason: str, fields: Fields) -> Standing:
+        symmetry = tuple(self._scheme.symmetry)
+        return Standing(self.settings, self.history, fields, reason, self.seconds(), symmetry)
+
+    def _stop(self, reason: str) -> Standing:
+        """The stepper's memory goes before the fields come: on a big grid both are too much."""
+        folder = self.saving.folder if self._may_go_on(reason) else None
+        stepper = self._scheme.export() if folder else {}
+        self._scheme.release()
+        end = self._standing(reason, self.fields())
+        if folder:
+            folder.write_checkpoint(self.problem, end, stepper)
+        return end
+
+    def _may_go_on(self, reason: str) -> bool:
+        return self.saving.standalone or reason in ("interrupted", "failed")
+
+    def _conclude(self, folder: RunFolder, end: Standing) -> None:
+        folder.write_history(end.history)
+        if self.saving.standalone:
+            from fastnet._plots import single
+
+            state = State(self.problem, end.history[-1].t, partial(dict, end.fields))
+            single.save(state, "m", folder.picture)
+        # Written last, so that a finished run lacks nothing.
+        folder.write_result(self.problem, end)
+        if not self._may_go_on(end.stop_reason):
             folder.checkpoint.unlink(missing_ok=True)
-        return result

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import signal
 import warnings
 import weakref
@@ -12,18 +11,24 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from fastnet._errors import FastnetWarning, InputError
-from fastnet._model import checks, limits
+from fastnet._errors import FastnetWarning, InputError, SolverError
+from fastnet._model import checks
 from fastnet._model.history import Step
 from fastnet._model.problem import PROBLEM_KEYS, Problem
-from fastnet._model.settings import SETTINGS_KEYS, Settings, check_steps, snapshot_times
+from fastnet._model.settings import (
+    SETTINGS_KEYS,
+    Settings,
+    check_running,
+    check_steps,
+    snapshot_times,
+)
 from fastnet._numerics import runtime
-from fastnet._run import outcome
+from fastnet._run import memory, outcome
 from fastnet._run import progress as _progress
 from fastnet._run.loop import Observer
-from fastnet._run.result import PathLike, Result, Snapshot
-from fastnet._run.run import Run, Saving, finished_result
-from fastnet._storage.run_folder import RunFolder
+from fastnet._run.result import PathLike, Result, Snapshot, stored
+from fastnet._run.run import Run, Saving, finished
+from fastnet._storage.run_folder import RunFolder, Standing
 from fastnet._system import signals
 
 Callback = Callable[[Snapshot], bool | None]
@@ -64,11 +69,8 @@ def solve(
     """
     settings = _resolve(problem, settings, overrides)
     times = snapshot_times(settings.t_end, save_at, save_every)
-    limits.check_memory(problem.shape, 0 if out else len(times))
-    if threads is not None:
-        threads = checks.whole("threads", threads, at_least=1)
-    if checkpoint_every is not None:
-        checkpoint_every = checks.number("checkpoint_every", checkpoint_every, at_least=0)
+    threads, checkpoint_every = check_running(threads, checkpoint_every)
+    memory.require(problem, settings, len(times) if out is None else 0)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {checks.brief(callback)}.")
     shown = _progress.interactive() if progress is None else progress
@@ -81,24 +83,39 @@ def solve(
             if checks.switch("overwrite", overwrite):
                 folder.clear()
                 folder.write_manifest(problem, settings)
-            result = finished_result(problem, settings, folder)
+            if end := finished(problem, settings, folder):
+                result = stored(problem, end, folder)
         if result is None:
             # Without a folder there is nothing to save, and TERM keeps its usual meaning.
             caught = signals.EVERY_STOP if folder else (signal.SIGINT,)
             stop = stack.enter_context(signals.watching(caught))
-            runtime.compile_kernels(settings.scheme, _progress.say if shown else lambda _: None)
-            threads = threads or runtime.suitable_threads(math.prod(problem.shape))
-            stack.enter_context(runtime.using_threads(threads))
             run = Run(problem, settings, Saving(folder, times, checkpoint_every))
             observers: list[Observer] = [lambda _: bool(stop)]
             if shown:
                 observers.append(_bar_observer(run, settings, stack))
             if callback:
                 observers.append(_callback_observer(run, problem, callback))
-            result = run.go(observers)
+            resources = runtime.Resources(threads, announce=_progress.announcer(shown))
+            result = complete(run, resources, observers)
     for caution in outcome.cautions(result, times):
         warnings.warn(caution, FastnetWarning, stacklevel=2)
     return result
+
+
+def complete(run: Run, resources: runtime.Resources, observers: Sequence[Observer]) -> Result:
+    """Let the run go. If it breaks down, the error gets the last good state."""
+
+    def result(end: Standing) -> Result:
+        if folder := run.saving.folder:
+            return stored(run.problem, end, folder)
+        return Result(run.problem, end, [step.t for step in run.kept], run.kept.__getitem__)
+
+    try:
+        return result(run.go(resources, observers))
+    except SolverError as error:
+        if run.end:
+            error.result = result(run.end)
+        raise
 
 
 def _resolve(problem: Problem, settings: Settings | None, overrides: dict[str, Any]) -> Settings:

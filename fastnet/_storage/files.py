@@ -12,7 +12,7 @@ from typing import Any
 from fastnet._errors import FastnetError, InputError, StorageError
 from fastnet._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STAMP = {"program": "fastnet", "format_version": FORMAT_VERSION, "fastnet_version": __version__}
 LOCK = ".lock"
 _PARTIAL = ".partial-"

@@ -9,19 +9,26 @@ from typing import Any
 import numpy as np
 
 from fastnet._errors import FastnetError, StorageError
-from fastnet._model import presets
+from fastnet._model import problem as model
+from fastnet._model.box import AXES
 from fastnet._model.problem import Problem
 from fastnet._storage import files
 
-AXES = ("x", "y", "z")
 LONG_NAMES = {
     "m": "conductivity vector",
     "p": "pressure",
     "grad_p": "pressure gradient",
+    "C": "conductivity tensor",
+    "pressures": "pressure of each load",
+    "flux_rms": "root mean square of the loads' fluxes",
+    "domain": "tissue",
+    "loads": "source of each load",
     "r": "background permeability",
     "source": "source",
-    "initial": "conductivity vector at t = 0",
+    "initial": "conductivity at t = 0",
 }
+_LEADING = ((), ("component",), ("i", "j"))  # by their number
+_BY_LOAD = ("pressures", "loads")
 
 
 class _PatientFile(io.FileIO):
@@ -64,18 +71,42 @@ def writing(path: Path, problem: Problem, attributes: Mapping[str, Any]) -> Iter
 
 
 def coordinates(problem: Problem) -> dict[str, np.ndarray]:
-    nodes = dict(zip(AXES, presets.axes(problem.shape, problem.size), strict=False))
+    nodes = dict(zip(AXES, model.box(problem).axes(), strict=False))
     return {"component": np.array(list(nodes), dtype=object), **nodes}
 
 
-def field_dimensions(problem: Problem, values: np.ndarray) -> tuple[str, ...]:
-    return ("component", *AXES[: len(problem.shape)])[-values.ndim :]
+def labels(problem: Problem, name: str, values: np.ndarray) -> dict[str, np.ndarray]:
+    """The dimensions of a field in order, each with its coordinates."""
+    nodes = coordinates(problem)
+    components = nodes.pop("component")
+    rank = values.ndim - len(nodes)
+    if rank == 1 and name in _BY_LOAD:
+        return {"load": np.arange(len(values)), **nodes}
+    return dict.fromkeys(_LEADING[rank], components) | nodes
 
 
 def put_fields(file: Any, problem: Problem, fields: Mapping[str, np.ndarray]) -> None:
-    for name, values in fields.items():
-        variable = put(file, name, field_dimensions(problem, values), values)
-        variable.attrs["long_name"] = LONG_NAMES[name]
+    """One at a time, since `fields` may make each only when asked."""
+    for name in fields:
+        _put_field(file, problem, name, fields[name])
+
+
+def _put_field(file: Any, problem: Problem, name: str, values: np.ndarray) -> None:
+    dimensions = labels(problem, name, values)
+    for dimension, places in dimensions.items():
+        if dimension not in file.variables:
+            put(file, dimension, (dimension,), places)
+    # NetCDF has no booleans. xarray restores them by this attribute.
+    boolean = values.dtype == bool
+    variable = put(file, name, tuple(dimensions), values.view(np.int8) if boolean else values)
+    variable.attrs["long_name"] = LONG_NAMES.get(name, name)
+    if boolean:
+        variable.attrs["dtype"] = "bool"
+
+
+def get(variable: Any) -> np.ndarray:
+    values = np.asarray(variable[...])
+    return values.astype(bool) if variable.attrs.get("dtype") == "bool" else values
 
 
 def put(group: Any, name: str, dimensions: Sequence[str], values: np.ndarray) -> Any:

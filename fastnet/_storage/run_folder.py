@@ -2,39 +2,66 @@
 
 import csv
 import json
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from dataclasses import fields as declared
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fastnet._errors import InputError
-from fastnet._model import checks, settings
+from fastnet._errors import InputError, StorageError
+from fastnet._model import checks, rounding, settings
 from fastnet._model import problem as model
 from fastnet._model.history import COLUMNS, History, Step
 from fastnet._model.problem import Problem
+from fastnet._model.state import Fields
 from fastnet._storage import files, locks, netcdf
 from fastnet._types import Real
 
 MANIFEST = "run.json"
-FIELDS = ("m", "p", "grad_p")
-# These only decide when a run stops, so a resumed run may change them.
-_STOP_RULES = ("t_end", "steady_tol", "stop_on_energy_increase")
+CHECKS, CHECKS_MARKER = "verify", "verify.json"  # the folder of `verify`, and what marks it as ours
+_EVERY_STATE = ("m", "p", "grad_p")
+_SOME_STATES = ("C", "pressures", "flux_rms")
+_DEFAULTS = {key.name: key.default for key in (*declared(Problem), *declared(settings.Settings))}
 _RESTORE = "Restore it from a copy."
 _RECOMPUTE = "Delete it, and the same command computes it again. The other files are intact."
 
 
 @dataclass
-class State:
+class Standing:
     """Where a run stands."""
 
     settings: settings.Settings
     history: History
-    fields: Mapping[str, Real]
+    fields: Fields
     stop_reason: str
     seconds: float
+    symmetry: tuple[str, ...] = ()
+    description: Mapping[str, Any] | None = None  # of the problem, where a file gave it
+
+
+class _OnDisk(Mapping[str, np.ndarray]):
+    """Reads a variable each time that it is asked for, and so takes no memory."""
+
+    def __init__(self, path: Path, places: Mapping[str, str]) -> None:
+        self._path, self._places = path, places
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        place = self._places[name]
+        with netcdf.reading(self._path, _RECOMPUTE) as file:
+            return netcdf.get(file[place])
 
 
 class RunFolder:
@@ -65,12 +92,15 @@ class RunFolder:
             return
         old = stored["problem"] | settings.deciding(stored["solver"])
         new = model.describe(problem) | settings.deciding(settings.describe(solver))
+        # Each scheme has one tolerance of the two, and a change of scheme is named as such.
+        ignored = {*settings.STOP_RULES, *({"cg_tol", "step_tol"} - (old.keys() & new.keys()))}
+        if solver.symmetry == "off" and not self._has_mirrors():
+            ignored.add("symmetry")
+        # A key that a description lacks has its default, which is the first release's behaviour.
         changes = [
-            f"{key} differs"
-            if isinstance(new[key], dict)
-            else f"{key} was {checks.brief(old[key])} and is now {checks.brief(new[key])}"
-            for key in new
-            if key in old and key not in _STOP_RULES and old[key] != new[key]
+            _change(key, old.get(key, _DEFAULTS.get(key)), new.get(key, _DEFAULTS.get(key)))
+            for key in new | old
+            if key not in ignored and not rounding.same(old.get(key), new.get(key))
         ]
         if changes:
             raise InputError(
@@ -78,9 +108,15 @@ class RunFolder:
                 f"or replace that run with --overwrite (overwrite=True)."
             )
 
+    def _has_mirrors(self) -> bool:
+        paths = (path for path in (self.checkpoint, self.result) if path.exists())
+        return any(self.read_standing(path, lazily=True).symmetry for path in paths)
+
     def clear(self) -> None:
         """Remove our own files, in an order that leaves a valid folder after each."""
         with files.explaining(self.path):
+            if (self.path / CHECKS / CHECKS_MARKER).exists():
+                shutil.rmtree(self.path / CHECKS)
             for path in (self.result, self.checkpoint, self.picture, self._history, self._arrays):
                 path.unlink(missing_ok=True)
         self.cut_back(-1.0)
@@ -101,16 +137,20 @@ class RunFolder:
             with netcdf.writing(self._arrays, problem, {}) as file:
                 netcdf.put_fields(file, problem, arrays)
 
-    def read_problem(self, manifest: Mapping[str, Any]) -> Problem:
+    def _read_problem(self, description: Mapping[str, Any]) -> Problem:
         def array(name: str, _hash: str) -> Real:
             with netcdf.reading(self._arrays, _RESTORE) as file:
-                return np.asarray(file[name][...])
+                return netcdf.get(file[name])
 
-        return model.rebuild(manifest["problem"], array)
+        problem = model.rebuild(description, array)
+        if model.own_arrays(problem) and not rounding.same(model.describe(problem), description):
+            raise StorageError(f"{self._arrays} holds the arrays of another run. {_RESTORE}")
+        return problem
 
-    def write_snapshot(self, problem: Problem, step: Step, fields: Mapping[str, Real]) -> None:
+    def write_snapshot(self, problem: Problem, step: Step, fields: Fields) -> None:
         files.make_folder(self._snapshots)
-        with _writing_fields(self._snapshot_path(step.t), problem, step, fields, {}):
+        about = {"step": json.dumps(step._asdict())}
+        with _writing_fields(self._snapshot_path(step.t), problem, step, fields, about):
             pass
 
     def _snapshot_path(self, t: float) -> Path:
@@ -122,18 +162,33 @@ class RunFolder:
         stems = (path.stem[2:] for path in self._snapshots.glob("t_*.nc"))
         return sorted(float(stem) for stem in stems if stem.replace(".", "", 1).isdecimal())
 
-    def read_snapshot(self, t: float) -> dict[str, Real]:
-        with netcdf.reading(self._snapshot_path(t), _RESTORE) as file:
-            return {name: file[name][...] for name in FIELDS}
+    def read_snapshot(self, description: Mapping[str, Any], step: Step) -> Fields:
+        """The snapshot of this step of this problem, and of no run that has taken its place."""
+        path = self._snapshot_path(step.t)
+        if path.exists():
+            with netcdf.reading(path, _RESTORE) as file:
+                about = netcdf.attributes(file)
+                # Format 1 has the energy alone.
+                row = json.loads(about["step"]) if "step" in about else step._asdict()
+                same_step = about["energy"] == step.energy and row == step._asdict()
+                if same_step and rounding.same(json.loads(about["problem"]), description):
+                    return _read_fields(file)
+        raise StorageError(
+            f"the snapshot at t = {step.t:g} is no longer in {self.path}: it was removed, or "
+            f"another run has replaced it. fastnet.load gives what the folder holds now."
+        )
 
-    def write_checkpoint(self, problem: Problem, state: State, stepper: Mapping[str, Real]) -> None:
-        with _writing_state(self.checkpoint, problem, state) as file:
+    def write_checkpoint(
+        self, problem: Problem, standing: Standing, stepper: Mapping[str, np.ndarray]
+    ) -> None:
+        with _writing_standing(self.checkpoint, problem, standing) as file:
             group = file.create_group("stepper")
-            for name, values in stepper.items():
+            for name in stepper:
+                values = np.asarray(stepper[name])
                 netcdf.put(group, name, [f"n{length}" for length in values.shape], values)
 
-    def write_result(self, problem: Problem, state: State) -> None:
-        with _writing_state(self.result, problem, state):
+    def write_result(self, problem: Problem, standing: Standing) -> None:
+        with _writing_standing(self.result, problem, standing):
             pass
 
     def write_history(self, history: History) -> None:
@@ -143,21 +198,54 @@ class RunFolder:
             rows = (history[index] for index in range(len(history)))
             writer.writerows((*row[:-1], int(row.cg_iterations)) for row in rows)
 
-    def read_state(self, path: Path) -> State:
+    def read_standing(self, path: Path, *, lazily: bool = False) -> Standing:
+        """Only the holder of the lock may read lazily: for others the file may be replaced."""
         with netcdf.reading(path, _RECOMPUTE) as file:
             about = netcdf.attributes(file)
+            description = json.loads(about["problem"])
+            if not rounding.same(description, (self.manifest() or {}).get("problem")):
+                raise StorageError(
+                    f"{path} is not of the run that {MANIFEST} describes. If the folder is being "
+                    f"overwritten, try again. If not, restore it from a copy."
+                )
             table = np.column_stack([file["history"][name][...] for name in COLUMNS])
-            return State(
+            return Standing(
                 settings.Settings(**json.loads(about["solver"])),
                 History(table.astype(np.float64)),
-                {name: file[name][...] for name in FIELDS},
+                _OnDisk(path, {n: n for n in _field_names(file)}) if lazily else _read_fields(file),
                 about["stop_reason"],
                 about["seconds"],
+                tuple(json.loads(about.get("symmetry", "[]"))),
+                description,
             )
 
-    def read_stepper(self) -> dict[str, Real]:
+    def read_latest(self) -> tuple[Problem, Standing]:
+        """The result or the checkpoint, whichever is later. One of them that is whole is enough."""
+        if (manifest := self.manifest()) is None:
+            raise InputError(
+                f"{self.path} holds no fastnet run: {MANIFEST} is missing. Give the folder of a "
+                f"run, or that of a study's case (cases/<id>)."
+            )
+        standing = self.read_standing(self._latest())
+        return self._read_problem(standing.description or manifest["problem"]), standing
+
+    def _latest(self) -> Path:
+        times, damage = {}, None
+        for path in (self.result, self.checkpoint):
+            try:
+                if (t := self.time_of(path)) >= 0:
+                    times[path] = t
+            except StorageError as error:
+                damage = error
+        if not times:
+            raise damage or InputError(
+                f"{self.path} has no checkpoint yet. Let the run go on first."
+            )
+        return max(times, key=times.__getitem__)
+
+    def stepper(self) -> Mapping[str, np.ndarray]:
         with netcdf.reading(self.checkpoint, _RECOMPUTE) as file:
-            return {name: values[...] for name, values in file["stepper"].variables.items()}
+            return _OnDisk(self.checkpoint, {n: f"stepper/{n}" for n in file["stepper"].variables})
 
     def time_of(self, path: Path) -> float:
         """The time of the result or of the checkpoint, or −1 where there is none."""
@@ -167,9 +255,23 @@ class RunFolder:
             return float(file["t"][...])
 
 
+def _change(key: str, old: Any, new: Any) -> str:
+    if isinstance(old, dict) or isinstance(new, dict) or key == "loads":
+        return f"{key} differs"
+    return f"{key} was {checks.brief(old)} and is now {checks.brief(new)}"
+
+
+def _field_names(file: Any) -> list[str]:
+    return [*_EVERY_STATE, *(name for name in _SOME_STATES if name in file.variables)]
+
+
+def _read_fields(file: Any) -> Fields:
+    return {name: netcdf.get(file[name]) for name in _field_names(file)}
+
+
 @contextmanager
 def _writing_fields(
-    path: Path, problem: Problem, step: Step, fields: Mapping[str, Real], about: dict[str, Any]
+    path: Path, problem: Problem, step: Step, fields: Fields, about: dict[str, Any]
 ) -> Iterator[Any]:
     about = about | {"energy": step.energy, "problem": json.dumps(model.describe(problem))}
     with netcdf.writing(path, problem, about) as file:
@@ -181,14 +283,15 @@ def _writing_fields(
 
 
 @contextmanager
-def _writing_state(path: Path, problem: Problem, state: State) -> Iterator[Any]:
+def _writing_standing(path: Path, problem: Problem, standing: Standing) -> Iterator[Any]:
     about = {
-        "solver": json.dumps(settings.describe(state.settings)),
-        "stop_reason": state.stop_reason,
-        "seconds": state.seconds,
+        "solver": json.dumps(settings.describe(standing.settings)),
+        "stop_reason": standing.stop_reason,
+        "seconds": standing.seconds,
+        "symmetry": json.dumps(standing.symmetry),
     }
-    with _writing_fields(path, problem, state.history[-1], state.fields, about) as file:
+    with _writing_fields(path, problem, standing.history[-1], standing.fields, about) as file:
         group = file.create_group("history")
-        for name, values in state.history.columns().items():
+        for name, values in standing.history.columns().items():
             netcdf.put(group, name, ("step",), values)
         yield file

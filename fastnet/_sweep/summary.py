@@ -33,6 +33,7 @@ _COLUMNS = {
     "seconds": "float64",
     "worker": None,
     "error": None,
+    "mirrors": None,  # not `symmetry`, which is a setting and may be swept
 }
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -56,6 +57,15 @@ def table(folder: StudyFolder, entries: list[Entry]) -> pandas.DataFrame:
     columns: dict[str, Any] = {"id": [entry["id"] for entry in entries]}
     for key in dict.fromkeys(key for entry in entries for key in entry["labels"]):
         columns[key] = [entry["labels"].get(key) for entry in entries]
+    remarks = [entry.get("remarks", {}) for entry in entries]
+    for key in dict.fromkeys(key for found in remarks for key in found):
+        name = key
+        while name in columns or name in _COLUMNS:
+            name = f"remark_{name}"
+        columns[name] = [found.get(key) for found in remarks]
+    for found in states:
+        if "steps" in found:
+            found["mirrors"] = " ".join(found.get("mirrors", ())) or "none"
     for key, kind in _COLUMNS.items():
         columns[key] = pandas.Series([found.get(key) for found in states], dtype=kind)
     columns["status"] = columns["status"].replace("running", "pending")
@@ -69,6 +79,7 @@ def write(folder: StudyFolder, entries: list[Entry] | None = None) -> pandas.Dat
         safe = frame.copy()
         for key in frame.select_dtypes(exclude=["number", "boolean"]):
             safe[key] = frame[key].map(_as_text)
+        safe.columns = safe.columns.map(_as_text)
         with files.replacing(folder.summary) as aside:
             safe.to_csv(aside, index=False, lineterminator="\n", errors="backslashreplace")
     return frame

@@ -6,7 +6,6 @@ input closes, because the launcher wants a stop or has died, the worker checkpoi
 
 import errno
 import json
-import math
 import os
 import queue
 import sys
@@ -21,8 +20,9 @@ from fastnet._model.history import Step
 from fastnet._model.settings import Settings
 from fastnet._numerics import runtime
 from fastnet._run import progress
-from fastnet._run.result import Result
-from fastnet._run.run import Run, Saving, finished_result
+from fastnet._run.result import Result, stored
+from fastnet._run.run import Run, Saving, finished
+from fastnet._run.solve import complete
 from fastnet._storage import files, locks
 from fastnet._storage.run_folder import RunFolder
 from fastnet._sweep.folder import CaseFolder, StudyFolder
@@ -48,7 +48,6 @@ class Worker:
         threading.Thread(target=self._listen, daemon=True).start()
         while True:
             job = self._jobs.get()
-            runtime.compile_kernels(job["entry"]["solver"]["scheme"], _announcer(job))
             with self._writing:
                 try:
                     answer = {"end": self._claim(job)}
@@ -110,8 +109,8 @@ class Worker:
             model.rebuild(entry["problem"], study.array),
             Settings(**entry["solver"]),
         )
-        if result := finished_result(problem, settings, folder):
-            return result
+        if end := finished(problem, settings, folder):
+            return stored(problem, end, folder)
         noted = time.monotonic()
 
         def note(t: float, energy: float) -> None:
@@ -124,17 +123,14 @@ class Worker:
                 noted = time.monotonic()
             return bool(self._stop)
 
-        threads = job["threads"] or runtime.suitable_threads(math.prod(problem.shape), job["cores"])
+        resources = runtime.Resources(
+            job["threads"], job["cores"], progress.announcer(job["announce"])
+        )
         saving = Saving(folder, entry["save_at"], job["checkpoint_every"], standalone=False)
-        with runtime.using_threads(threads):
-            result = Run(problem, settings, saving).go([observe])
+        result = complete(Run(problem, settings, saving), resources, [observe])
         if result.stop_reason == "interrupted":
             note(result.t, result.energy)
         return result
-
-
-def _announcer(job: Job) -> Any:
-    return progress.say if job["announce"] else lambda _: None
 
 
 def _cost(result: Result | None) -> dict[str, Any]:
@@ -142,7 +138,7 @@ def _cost(result: Result | None) -> dict[str, Any]:
         return {}
     iterations = result._history.columns()["cg_iterations"]
     counts = {"steps": iterations.size - 1, "cg_iterations": int(iterations.sum())}
-    return {"t": result.t, "seconds": result.seconds, **counts}
+    return {"t": result.t, "seconds": result.seconds, "mirrors": result.symmetry, **counts}
 
 
 if __name__ == "__main__":
