@@ -1,0 +1,73 @@
+"""A field on the grid that it came with."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastnet._errors import InputError
+from fastnet._model import checks, limits
+from fastnet._types import Real
+
+
+@dataclass
+class Gridded:
+    values: Real  # [components..., x, y(, z)]
+    rank: int = 0  # 1 for a vector, 2 for a tensor
+    size: tuple[float, ...] | None = None
+    kind: str = "array"  # an "image" or a "run" fits any grid unasked
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape[self.rank :]
+
+
+def role(name: str) -> str:
+    """The key whose rules hold for a field: each load is a source."""
+    return "source" if name.startswith("load") else name
+
+
+def real(values: Any, rank: int = 0) -> Real:
+    """A float64 copy. The checks come first, since `values` may still be on disk."""
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"the array holds {values.dtype}. Give real numbers.")
+    if values.ndim - rank not in (2, 3) or not values.size:
+        raise InputError(f"the array has the shape {values.shape}. Give a 2D or 3D field.")
+    limits.check_memory(values.shape[rank:])
+    with np.errstate(invalid="ignore", over="ignore"):
+        result = np.array(values, np.float64)
+    refuse_missing(~np.isfinite(result), "missing, NaN or infinite")
+    return result
+
+
+def refuse_missing(holes: np.ndarray, why: str) -> None:
+    if holes.any():
+        first = [int(index) for index in np.unravel_index(holes.argmax(), holes.shape)]
+        raise InputError(
+            f"{holes.sum():,} of {holes.size:,} values are {why}, the first at index {first}. "
+            f"Fill them in with finite numbers, outside a domain too."
+        )
+
+
+def as_seen(rows: Real, kind: str = "array", aspect: float = 1) -> Gridded:
+    """Rows as on a page: the top one has the largest y. `aspect` is a cell's height to width."""
+    values = rows[::-1].T
+    lengths = (values.shape[0], values.shape[1] * aspect)
+    return Gridded(values, 0, tuple(length / max(lengths) for length in lengths), kind)
+
+
+def stacked(parts: list[Gridded]) -> Gridded:
+    first = parts[0]
+    if any(part.values.shape != first.values.shape for part in parts):
+        raise InputError("the components differ in shape. Make them equal.")
+    return Gridded(np.stack([part.values for part in parts]), first.rank + 1, first.size, first.kind)
+
+
+def along(sizes: Real, direction: Any = None) -> Real:
+    """Vectors of these sizes, along x by default."""
+    given = np.eye(sizes.ndim)[0] if direction is None else direction
+    entries = checks.entries("direction", given, (sizes.ndim,))
+    arrow = np.array([checks.number("direction", x) for x in entries])
+    if not arrow.any():
+        raise InputError("direction is zero. Give one like [1, 0].")
+    return np.multiply.outer(arrow / np.linalg.norm(arrow), sizes)

@@ -1,0 +1,31 @@
+"""Cells of an image or a mask on another grid. Nothing wraps round the edges."""
+
+import numpy as np
+
+from fastnet._types import Mask, Real
+
+
+def resize(values: Real, shape: tuple[int, ...]) -> Real:
+    """The last two axes. Averages when it shrinks, and never leaves the range of the values."""
+    from PIL import Image
+
+    if values.ndim > 2:
+        return np.stack([resize(layer, shape) for layer in values])
+    image = Image.fromarray(np.ascontiguousarray(values, np.float32))
+    resized = np.asarray(image.resize((shape[1], shape[0]), Image.Resampling.BILINEAR), np.float64)
+    return np.asarray(np.clip(resized, values.min(), values.max()))
+
+
+def covered(inside: Real, shape: tuple[int, ...]) -> Mask:
+    """The cells of `shape` that are at least half covered by ones."""
+    for axis, (old, new) in enumerate(zip(inside.shape, shape, strict=True)):
+        if old != new:
+            # A window of one old cell interpolates linearly, and one of a new cell averages.
+            centres, half = (np.arange(new)[:, None] + 0.5) * old / new, max(old / new, 1) / 2
+            cells = np.floor(centres - half) + np.arange(int(2 * half) + 2)
+            overlap = np.minimum(cells + 1, centres + half) - np.maximum(cells, centres - half)
+            weights = np.maximum(overlap, 0) / (2 * half)
+            lines = np.moveaxis(inside, axis, -1)[..., cells.astype(int).clip(0, old - 1)]
+            inside = np.moveaxis((lines * weights).sum(axis=-1), -1, axis)
+    # The margin keeps rounding from deciding ties, which would break a drawing's symmetry.
+    return inside > 0.5 - 1e-9
