@@ -1,9 +1,13 @@
 """The box: its nodes, and what each of its axes ends in."""
 
-from typing import NamedTuple
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastnet._errors import InputError
+from fastnet._model import checks, limits
 from fastnet._types import Real
 
 AXES = ("x", "y", "z")
@@ -29,3 +33,44 @@ class Box(NamedTuple):
             (np.arange(count) + (0 if periodic else 0.5)) * length / count
             for count, length, periodic in zip(self.shape, self.size, self.periodic, strict=True)
         ]
+
+
+def checked_shape(given: object) -> tuple[int, ...]:
+    counts = checks.entries("shape", given, (2, 3))
+    shape = tuple(checks.whole("each entry of shape", n, at_least=1) for n in counts)
+    limits.check_grid(shape)
+    return shape
+
+
+def checked_box(shape: object, size: object, boundary: object) -> Box:
+    counts = checked_shape(shape)
+    unset = size is None or (isinstance(size, tuple) and not size)
+    given = [1.0] * len(counts) if unset else checks.entries("size", size, (len(counts),))
+    lengths = tuple(checks.number("each entry of size", x, above=0) for x in given)
+    kinds = _kinds(boundary, AXES[: len(counts)])
+    for axis, count, kind in zip(AXES, counts, kinds, strict=False):
+        if kind == "open" and count < 2:
+            raise InputError(f"{axis} is open, so it needs at least 2 nodes. Change shape.")
+    return Box(counts, lengths, kinds)
+
+
+def _kinds(given: Any, axes: Sequence[str]) -> tuple[str, ...]:
+    if isinstance(given, Mapping):
+        by_axis = checks.table("boundary", given, axes)
+        given = [by_axis.get(axis, "periodic") for axis in axes]
+    elif isinstance(given, str) and len(words := re.findall(r"\w+", given)) > 1:
+        given = words
+    elif not checks.is_list(given):
+        given = [given] * len(axes)
+    kinds = tuple(checks.choice("boundary", kind, BOUNDARIES) for kind in given)
+    if len(kinds) != len(axes):
+        raise InputError(
+            f"boundary has {len(kinds)} entries, and shape has {len(axes)} axes. Give one name "
+            f"for all axes, or one for each."
+        )
+    return kinds
+
+
+def point(coordinates: Sequence[float]) -> str:
+    """A place, for a message."""
+    return f"({', '.join(f'{x:.4g}' for x in coordinates)})"

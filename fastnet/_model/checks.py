@@ -11,9 +11,19 @@ import numpy as np
 from fastnet._errors import InputError
 
 
+def plain(value: Any) -> Any:
+    """A NumPy scalar, or an array of no dimensions, as Python's own type."""
+    if getattr(value, "ndim", None) == 0 and hasattr(value, "item") and not np.ma.is_masked(value):
+        if getattr(value, "dtype", np.dtype(float)).kind in "mM":
+            return str(value)  # a time has a unit, which item() may drop
+        value = value.item()
+    return float(value) if isinstance(value, np.floating) else value
+
+
 def number(
     name: str, value: object, *, above: float | None = None, at_least: float | None = None
 ) -> float:
+    value = plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {brief(value)}.")
     # Squares of these values are taken, and must stay finite.
@@ -28,6 +38,7 @@ def number(
 
 
 def whole(name: str, value: object, *, at_least: int) -> int:
+    value = plain(value)
     checked = number(name, value, at_least=at_least)
     if checked != math.floor(checked):
         raise InputError(f"{name} must be a whole number, not {checked:g}.")
@@ -35,7 +46,7 @@ def whole(name: str, value: object, *, at_least: int) -> int:
 
 
 def switch(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(plain(value), bool):
         raise InputError(f"{name} must be true or false, not {brief(value)}.")
     return bool(value)
 

@@ -1,9 +1,10 @@
-"""The problem: the box, the model's constants, the source and the initial field."""
+"""The problem: the box, the tissue, the model's constants, the sources and the initial field."""
 
-import copy
 import hashlib
+import math
 import numbers
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -11,33 +12,54 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastnet._errors import InputError
-from fastnet._model import checks, limits, presets
-from fastnet._model.box import Box
-from fastnet._types import Real
+from fastnet._model import checks, loading, sampling, sending, sources, starts
+from fastnet._model import domain as domains
+from fastnet._model.box import Box, checked_box
+from fastnet._model.domain import Labels, Tissue
+from fastnet._types import Mask, Real
 
-FieldLike = ArrayLike | Mapping[str, Any] | Callable[..., Any]
+FieldLike = ArrayLike | Mapping[str, Any] | Callable[..., Any] | os.PathLike[str]
+CONDUCTIVITIES = ("vector", "tensor")
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The continuum Hu–Cai model in a periodic box. Immutable, and checked when made.
+    """The continuum Hu–Cai model in a box. Immutable, and checked when made.
 
-        −∇·[(m⊗m + r I) ∇p] = S
-        ∂m/∂t = D² Δm + c² (m·∇p) ∇p − |m|^(2γ−2) m
+        −∇·[(r I + m⊗m) ∇pₖ] = Sₖ
+        ∂m/∂t = D² Δm + c² Σ wₖ (m·∇pₖ) ∇pₖ − |m|^(2γ−2) m
+
+    or, with a tensor C in place of m⊗m,
+
+        ∂C/∂t = D² ΔC + c² Σ wₖ ∇pₖ⊗∇pₖ − (|C|² + ε)^((γ−2)/2) C
 
     Args:
         shape: Nodes per axis, 2 or 3 entries. Products of 2, 3 and 5 are fastest.
         gamma: γ > 0, the metabolic exponent. Networks form from 0.5 to below 1.
         D: D ≥ 0. Branches get thinner as it falls, and then need a finer grid.
         c: c ≥ 0, the activation. Too small a value lets the network die.
-        r: The background permeability, > 0: a number, an array or a function.
-        source: S: "internal_sink", "four_sinks", a table of constants or of Gaussians,
-            an array or a function. It must sum to zero.
-        initial: m at t = 0: "A", "B", "constant", a table of constants, an array
-            [component, x, y(, z)] or a function.
+        r: The background permeability, > 0: a number, an array, a function or a file.
+        source: S: "internal_sink", "four_sinks", a table of constants or of Gaussians, an array,
+            a function or a file. It must sum to zero on each piece of tissue that has no open
+            edge. {"values": S, "balance": True} adds the uniform sink that makes it so.
+        initial: m at t = 0: "A", "B", "constant", a table of constants, a vector, an array
+            [component, x, y(, z)], a function or a file. The tensor model starts from m⊗m, and
+            also takes "identity" or a symmetric, semidefinite tensor [i, j, x, y(, z)].
         size: The lengths of the box, 1 per axis by default.
         noise: The standard deviation of Gaussian noise that is added to `initial`.
         seed: The seed of that noise.
+        boundary: "periodic", "walls" (no flux) or "open" (p = 0), or one of them for each axis.
+            The nodes of a periodic axis are i·L/N, and those of any other (i + ½)·L/N.
+        domain: Where the tissue is: booleans, a function, or a file such as an image that is
+            white there. No flux crosses its edge. None is the whole box.
+        loads: The sources Sₖ, each in any form that `source` takes, in place of it. Or a table
+            for sinks that open and close independently: {"source": [x, y], "sinks": [[x, y], ...],
+            "variation": 1}, where variation is the standard deviation of a sink's draw over its
+            mean. {"variation": 1} alone varies the sinks of `source`.
+        weights: The share wₖ of the time that each load of a list acts. Equal by default, and
+            scaled to sum to 1.
+        conductivity: "vector" (m) or "tensor" (C).
+        epsilon: ε ≥ 0 of the tensor model. It bounds the rate at which a small C decays.
 
     A function gets one full array of coordinates per axis: `lambda x, y: ...`.
     """
@@ -52,33 +74,40 @@ class Problem:
     size: tuple[float, ...] = ()
     noise: float = 0.0
     seed: int = 0
-    # For r, source and initial: a number, a recipe or the values on the nodes.
+    boundary: str | Sequence[str] = "periodic"
+    domain: FieldLike | None = None
+    loads: Sequence[FieldLike] | Mapping[str, Any] | None = None
+    weights: Sequence[float] | None = None
+    conductivity: str = "vector"
+    epsilon: float = 0.0
+    # Each field that is in use, as a number, a recipe or the values on the nodes.
     _resolved: dict[str, Any] = field(init=False, repr=False, default_factory=dict)
+    _tissue: Tissue = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        counts = checks.entries("shape", self.shape, (2, 3))
-        shape = tuple(checks.whole("each entry of shape", n, at_least=1) for n in counts)
-        limits.check_grid(shape)
-        limits.check_memory(shape)
-        unset = self.size is None or (isinstance(self.size, tuple) and not self.size)
-        lengths = [1.0] * len(shape) if unset else checks.entries("size", self.size, (len(shape),))
+        box = checked_box(self.shape, self.size, self.boundary)
+        one_name = isinstance(self.boundary, str) and len(set(box.boundary)) == 1
         self._set(
-            shape=shape,
-            size=tuple(checks.number("each entry of size", x, above=0) for x in lengths),
+            shape=box.shape,
+            size=box.size,
+            boundary=box.boundary[0] if one_name else box.boundary,
             gamma=checks.number("gamma", self.gamma, above=0),
             D=checks.number("D", self.D, at_least=0),
             c=checks.number("c", self.c, at_least=0),
             noise=checks.number("noise", self.noise, at_least=0),
             seed=checks.whole("seed", self.seed, at_least=0),
+            conductivity=checks.choice("conductivity", self.conductivity, CONDUCTIVITIES),
+            epsilon=checks.number("epsilon", self.epsilon, at_least=0),
         )
-        self._resolved.update(
-            r=self._resolve_r(), source=self._resolve_source(), initial=self._resolve_initial()
-        )
-        for name, resolved in self._resolved.items():
-            if isinstance(given := getattr(self, name), str):
-                self._set(**{name: resolved["name"]})
-            elif not callable(given):
-                self._set(**{name: dict(resolved) if isinstance(resolved, dict) else resolved})
+        tensor = self.conductivity == "tensor"
+        if self.epsilon and not tensor:
+            raise InputError(
+                'epsilon belongs to the tensor model. Set conductivity = "tensor", or leave it out.'
+            )
+        self._resolve_domain(box)
+        self._resolve_r()
+        self._resolve_sources()
+        self._keep("initial", *starts.resolve(self.initial, self._tissue, tensor))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and describe(self) == describe(other)
@@ -86,117 +115,198 @@ class Problem:
     def __hash__(self) -> int:
         return hash(repr(describe(self)))
 
+    def __getstate__(self) -> dict[str, Any]:
+        shown = {k: sending.packed(getattr(self, k), self._resolved.get(k)) for k in PROBLEM_KEYS}
+        return shown | {"_resolved": self._resolved}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**sending.unpacked(state))
+        box = checked_box(self.shape, self.size, self.boundary)
+        self._set(_tissue=Tissue(box, self._resolved.get("domain")))
+
+    def __deepcopy__(self, _memo: object) -> "Problem":
+        twin = object.__new__(type(self))
+        twin._set(**sending.copied(vars(self)))
+        return twin
+
     def _set(self, **values: object) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
-    def _resolve_r(self) -> float | Real:
-        if isinstance(self.r, numbers.Number | str | Mapping) or self.r is None:
-            return checks.number("r", self.r, above=0)
-        values = self._on_nodes("r", self.r, self.shape)
-        if values.min() <= 0:
-            raise InputError(
-                f"r must be greater than 0 everywhere, but its minimum is {values.min():g}."
-            )
-        return values
+    def _keep(self, name: str, shown: Any, resolved: Any) -> None:
+        self._set(**{name: sending.copied(shown)})
+        self._resolved[name] = resolved
 
-    def _resolve_source(self) -> presets.Recipe | Real:
-        if isinstance(self.source, str | Mapping):
-            return presets.source_recipe(self.source, self.shape, self.size)
-        values = self._on_nodes("source", self.source, self.shape)
-        if abs(values.mean()) > presets.BALANCE_TOLERANCE * np.abs(values).mean():
-            raise InputError(
-                f"source must sum to zero, but its mean is {values.mean():.3g}. Subtract the mean "
-                f"(balance = true in a case file), which adds a uniform sink."
-            )
-        return values
+    def _resolve_domain(self, box: Box) -> None:
+        if self.domain is not None:
+            inside = domains.resolve(self.domain, box)
+            self._set(domain=sampling.kept(self.domain, inside))
+            if not inside.all():
+                self._resolved["domain"] = inside
+        self._set(_tissue=Tissue(box, self._resolved.get("domain")))
 
-    def _resolve_initial(self) -> presets.Recipe | Real:
-        if isinstance(self.initial, str | Mapping):
-            return presets.named_recipe("initial", self.initial, presets.INITIALS)
-        return self._on_nodes("initial", self.initial, (len(self.shape), *self.shape))
+    def _resolve_r(self) -> None:
+        given, inside = checks.plain(self.r), self._tissue.inside
+        single = given is None or isinstance(given, numbers.Number | str | Mapping)
+        if single and not sampling.file_table(given):
+            self._keep("r", *[checks.number("r", given, above=0)] * 2)
+            return
+        values = sampling.on_nodes("r", given, self._tissue.box, inside=inside)
+        if (lowest := (values if inside is None else values[inside]).min()) <= 0:
+            raise InputError(f"r must be greater than 0 everywhere, but its minimum is {lowest:g}.")
+        self._keep("r", sampling.kept(given, values), sampling.frozen(values))
 
-    def _on_nodes(self, name: str, given: Any, shape: tuple[int, ...]) -> Real:
-        """A checked, read-only copy of an array, or of a function's values."""
-        if callable(given):
-            given = self._evaluate(name, given, vector=shape != self.shape)
-        try:
-            values = np.asarray(given)
-        except ValueError as error:
-            raise InputError(f"{name} is not a regular array: {error}") from error
-        if values.dtype.kind not in "biuf":
-            raise InputError(f"{name} must hold real numbers, not {checks.brief(given)}.")
-        if values.shape != shape:
-            order = "x, y, z"[: 3 * len(self.shape) - 2]
-            order = order if shape == self.shape else f"component, {order}"
-            raise InputError(f"{name} must have the shape {shape}, [{order}], not {values.shape}.")
-        if np.ma.is_masked(given) or not np.isfinite(values).all():
-            raise InputError(f"{name} holds NaN, infinite or masked values. Make them all finite.")
-        values = np.array(values, dtype=np.float64, order="C")
-        values.flags.writeable = False
-        return values
-
-    def _evaluate(self, name: str, function: Callable[..., Any], vector: bool) -> Any:
-        def spread(values: Any) -> Any:
-            return np.broadcast_to(values, self.shape) if np.ndim(values) == 0 else values
-
-        try:
-            values = function(*np.meshgrid(*presets.axes(self.shape, self.size), indexing="ij"))
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"the function given for {name} failed: {error}. It must take "
-                f"{len(self.shape)} arrays of coordinates."
-            ) from error
-        if vector and isinstance(values, list | tuple):
-            return [spread(component) for component in values]
-        return spread(values)
+    def _resolve_sources(self) -> None:
+        if isinstance(self.loads, Mapping):
+            self._keep("loads", *[loading.resolve_table(self.loads, self._tissue)] * 2)
+        elif self.loads is not None:
+            self._keep("loads", *loading.resolve_list(self.loads, self._tissue))
+        listed = self._resolved.get("loads", {})
+        if isinstance(listed, dict) and "sinks" not in listed:
+            self._keep("source", *sources.resolve("source", self.source, self._tissue))
+            if listed:
+                loading.sink_count(self._resolved["source"], self._tissue)
+        elif self.source is not None and not (
+            isinstance(self.source, str) and self.source == Problem.source
+        ):
+            raise InputError("loads take the place of source. Give only one of the two.")
+        if self.weights is not None:
+            if not isinstance(listed, list):
+                raise InputError("weights belong to a list of loads. Give one, or leave them out.")
+            shares = loading.resolve_weights(self.weights, len(listed))
+            self._set(weights=tuple(shares))
+            if len(set(shares)) > 1:
+                self._resolved["weights"] = shares
 
 
 PROBLEM_KEYS = tuple(entry.name for entry in fields(Problem) if entry.init)
 
 
-def own_arrays(problem: Problem) -> dict[str, Real]:
-    """The fields that the user gave as arrays or functions."""
-    return {k: v for k, v in problem._resolved.items() if isinstance(v, np.ndarray)}
+def own_arrays(problem: Problem) -> dict[str, Any]:
+    """The fields given as arrays, functions or files: r, source, initial, domain, load_1, ...
+
+    The domain comes as bytes of 0 and 1, and all others in double precision.
+    """
+    found = dict(problem._resolved)
+    if isinstance(listed := found.get("loads"), list):
+        found |= {f"load_{k}": load for k, load in enumerate(listed, 1)}
+    if "domain" in found:
+        found["domain"] = found["domain"].view(np.uint8)
+    return {name: values for name, values in found.items() if isinstance(values, np.ndarray)}
+
+
+def digest(values: np.ndarray) -> str:
+    exact = values if values.itemsize == 1 else values.astype("<f8", copy=False)
+    return hashlib.sha256(np.ascontiguousarray(exact).data).hexdigest()
 
 
 def describe(problem: Problem) -> dict[str, Any]:
-    """All that decides the problem, as JSON values. An array stands as its hash."""
-    description = {key: getattr(problem, key) for key in PROBLEM_KEYS} | problem._resolved
-    for name, values in own_arrays(problem).items():
-        digest = hashlib.sha256(values.astype("<f8", copy=False).data).hexdigest()
-        description[name] = {"sha256": digest}
-    return copy.deepcopy(description) | {"shape": list(problem.shape), "size": list(problem.size)}
+    """All that decides the problem, as JSON values. An array stands as its hash.
+
+    Stored ids depend on this: a key added since format 1 stays out while it has its default.
+    """
+    kinds = box(problem).boundary
+    optional = {
+        "boundary": kinds[0] if len(set(kinds)) == 1 else list(kinds),
+        "conductivity": problem.conductivity,
+        "epsilon": problem.epsilon,
+    }
+    found = (
+        {key: getattr(problem, key) for key in ("gamma", "D", "c", "noise", "seed")}
+        | {"shape": list(problem.shape), "size": list(problem.size)}
+        | {key: value for key, value in optional.items() if value != getattr(Problem, key)}
+        | sending.mapped(_hashed, problem._resolved)
+    )
+    return {key: found[key] for key in PROBLEM_KEYS if key in found}
 
 
-def rebuild(description: Mapping[str, Any], array: Callable[[str, str], Real]) -> Problem:
-    """The inverse of `describe`. `array(name, hash)` fetches an array."""
-    hashed = {k: v for k, v in description.items() if isinstance(v, dict) and "sha256" in v}
-    arrays = {name: array(name, entry["sha256"]) for name, entry in hashed.items()}
-    return Problem(**{**description, **arrays})
+def _hashed(value: Any) -> Any:
+    return {"sha256": digest(value)} if isinstance(value, np.ndarray) else value
 
 
-def permeability(problem: Problem) -> Real:
-    return np.full(problem.shape, problem._resolved["r"])
+def rebuild(description: Mapping[str, Any], array: Callable[[str, str], Any]) -> Problem:
+    """The inverse of `describe`. `array(name, hash)` fetches one of `own_arrays`."""
+    shape = tuple(description["shape"])
 
+    def fetched(name: str, value: Any) -> Any:
+        if not (isinstance(value, dict) and "sha256" in value):
+            return value
+        # The hash leaves out the shape, so equal values on two grids share one stored array.
+        values, dim = array(name, value["sha256"]), len(shape)
+        rank = {1: 0, dim: 1, dim**2: 2}.get(values.size / math.prod(shape))  # type: ignore[call-overload]
+        return values if rank is None else values.reshape((dim,) * rank + shape)
 
-def source(problem: Problem) -> Real:
-    values = problem._resolved["source"]
-    if isinstance(values, dict):
-        values = presets.source_field(values, problem.shape, problem.size)
-    return np.asarray(values - values.mean())
-
-
-def initial(problem: Problem) -> Real:
-    given = problem._resolved["initial"]
-    named = isinstance(given, dict)
-    values = presets.initial_field(given, problem.shape, problem.size) if named else np.array(given)
-    if problem.noise:
-        # NumPy promises that this stream, unlike Generator's, never changes.
-        stream = np.random.RandomState(np.random.MT19937(problem.seed))
-        values += problem.noise * stream.standard_normal(values.shape)
-    return values
+    given = {name: fetched(name, value) for name, value in description.items()}
+    if isinstance(listed := given.get("loads"), list):
+        given["loads"] = [fetched(f"load_{k}", load) for k, load in enumerate(listed, 1)]
+    return Problem(**given)
 
 
 def box(problem: Problem) -> Box:
-    return Box(problem.shape, problem.size, ("periodic",) * len(problem.shape))
+    return problem._tissue.box
+
+
+def tissue(problem: Problem) -> Mask | None:
+    """Read-only. None where the tissue fills the box."""
+    return problem._tissue.inside
+
+
+def pieces(problem: Problem) -> tuple[Labels, tuple[bool, ...]]:
+    """Read-only labels, 0 outside the tissue; and for each piece whether it has no open edge."""
+    return problem._tissue.labels, problem._tissue.floating
+
+
+def permeability(problem: Problem) -> Real:
+    """Outside the tissue, where it means nothing, r has its least value inside."""
+    values, inside = np.full(problem.shape, problem._resolved["r"]), tissue(problem)
+    if inside is not None:
+        values[~inside] = values[inside].min()
+    return values
+
+
+def source(problem: Problem) -> Real:
+    """The mean of the loads."""
+    if not isinstance(listed := problem._resolved.get("loads"), list):
+        return sources.field(_steady(problem), problem._tissue)
+    mean = np.zeros(problem.shape)
+    for load, weight in zip(listed, weights(problem), strict=True):
+        mean += weight * sources.field(load, problem._tissue)
+    return mean
+
+
+def _steady(problem: Problem) -> Any:
+    resolved = problem._resolved
+    return resolved["source"] if "source" in resolved else loading.steady_source(resolved["loads"])
+
+
+def load_count(problem: Problem) -> int:
+    """How many pressures a step solves for."""
+    if isinstance(given := problem._resolved.get("loads"), list):
+        return len(given)
+    varies = given and given["variation"]
+    return loading.sink_count(_steady(problem), problem._tissue) + 1 if varies else 1
+
+
+def has_loads(problem: Problem) -> bool:
+    """One load alone is the steady problem."""
+    return load_count(problem) > 1
+
+
+def weights(problem: Problem) -> list[float]:
+    count = load_count(problem)
+    return list(problem._resolved.get("weights", [1 / count] * count))
+
+
+def loads(problem: Problem) -> tuple[list[Real], list[float]]:
+    """The sources that the solver solves for, and their weights. Either may be zero."""
+    if not has_loads(problem):
+        return [source(problem)], [1.0]
+    if isinstance(given := problem._resolved["loads"], list):
+        return [sources.field(load, problem._tissue) for load in given], weights(problem)
+    return loading.varying(_steady(problem), given["variation"], problem._tissue), weights(problem)
+
+
+def initial(problem: Problem) -> Real:
+    """m [component, ...], or C [i, j, ...] in the tensor model."""
+    start, tensor = problem._resolved["initial"], problem.conductivity == "tensor"
+    return starts.field(start, problem._tissue, tensor, problem.noise, problem.seed)

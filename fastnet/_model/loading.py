@@ -1,0 +1,136 @@
+"""Several loads: a list of sources with weights, or sinks that open and close independently."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastnet._errors import InputError
+from fastnet._model import checks, sampling, sources
+from fastnet._model.domain import Tissue
+from fastnet._model.presets import Recipe
+from fastnet._model.sources import Source
+from fastnet._types import Real
+
+KEYS = ("source", "sinks", "width", "strength", "variation")
+_DEFAULTS = {"width": 0.025, "strength": 0.004, "variation": 1.0}
+MAX_LOADS = 10_000
+
+
+def resolve_list(given: Any, tissue: Tissue) -> tuple[tuple[Any, ...], list[Source]]:
+    """The loads as the problem shows them, and as recipes or arrays."""
+    if not checks.is_list(given) or not len(given):
+        raise InputError(
+            f"loads must be a list of sources, or a table of {', '.join(KEYS)}, not "
+            f"{checks.brief(given)}."
+        )
+    if isinstance(given, np.ndarray) and given.shape == tissue.box.shape:
+        raise InputError("loads is one field. Give it as source, or put it in a list.")
+    _check_count(len(given))
+    pairs = [sources.resolve(f"loads[{k}]", load, tissue) for k, load in enumerate(given, 1)]
+    return tuple(shown for shown, _ in pairs), [resolved for _, resolved in pairs]
+
+
+def resolve_weights(given: Any, count: int) -> list[float]:
+    """Shares that sum to 1."""
+    if not checks.is_list(given) or len(given) != count:
+        raise InputError(
+            f"weights must be a list of {count} numbers, one for each load, not "
+            f"{checks.brief(given)}."
+        )
+    weights = [checks.number("each entry of weights", w, at_least=0) for w in given]
+    if not (total := math.fsum(weights)):
+        raise InputError("weights are all 0. Give at least one load a share of the time.")
+    # Shares that come back from a file must stay as they are, to the last bit.
+    return weights if abs(total - 1) < 1e-14 else [w / total for w in weights]
+
+
+def resolve_table(given: Mapping[str, Any], tissue: Tissue) -> Recipe:
+    if sampling.file_table(given) or {"name", "gaussians", "values"} & set(given):
+        raise InputError("loads is one source. Give it as source, or put it in a list.")
+    table = checks.table("loads", given, KEYS)
+    filled = _DEFAULTS | table
+    recipe = {"variation": checks.number("loads.variation", filled["variation"], at_least=0)}
+    if set(table) <= {"variation"}:
+        return recipe
+    if missing := [key for key in ("source", "sinks") if key not in table]:
+        raise InputError(
+            f"loads lacks {' and '.join(missing)}. Give the place of the source and a list of the "
+            f"sinks' places, or give variation alone to vary the sinks of source."
+        )
+    if not checks.is_list(table["sinks"]) or not len(table["sinks"]):
+        raise InputError("loads.sinks must be a list of places, like [[0.2, 0.8], [0.8, 0.8]].")
+    _check_count(len(table["sinks"]))
+    source = sources.checked_place("loads.source", table["source"], tissue.box)
+    home, sinks = tissue.piece_at("loads.source", source), []
+    for k, place in enumerate(table["sinks"], 1):
+        sinks.append(sources.checked_place(f"loads.sinks[{k}]", place, tissue.box))
+        piece = tissue.piece_at(f"loads.sinks[{k}]", sinks[-1])
+        if piece != home:
+            raise InputError(
+                f"loads.sinks[{k}] lies in {tissue.where(piece)}, which the source does not "
+                f"reach. Move it, or join the pieces."
+            )
+    return recipe | {
+        "source": source,
+        "sinks": sinks,
+        "width": sources.checked_width("loads.width", filled["width"], tissue.box),
+        "strength": checks.number("loads.strength", filled["strength"], above=0),
+    }
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_LOADS:
+        raise InputError(f"{count:,} loads are above the limit of {MAX_LOADS:,}. Give fewer.")
+
+
+def steady_source(table: Recipe) -> Recipe:
+    """The Gaussians of a table that has its own source and sinks."""
+    share = table["strength"] / len(table["sinks"])
+    wells = [(table["source"], table["strength"]), *((at, -share) for at in table["sinks"])]
+    gaussians = [{"at": at, "width": table["width"], "strength": s} for at, s in wells]
+    return {"gaussians": gaussians, "balance": False}
+
+
+def sink_count(source: Source, tissue: Tissue) -> int:
+    count = sum(s < 0 for s in sources.signs(source, tissue.box)) if isinstance(source, dict) else 0
+    if not count:
+        raise InputError(
+            "loads.variation needs sinks, and source names none. Give loads.source and "
+            "loads.sinks, or a source of four_sinks or of Gaussians with negative strengths."
+        )
+    return count
+
+
+def varying(source: Recipe, variation: float, tissue: Tissue) -> list[Real]:
+    """n + 1 loads of equal weight with the mean and the second moments of n independent sinks.
+
+    Sink i draws 1 + variation·zᵢ times its mean, where the zᵢ have mean 0 and unit covariance.
+    The corners of a regular simplex are the fewest points z that have these moments.
+    """
+    mean, flows = sources.field(source, tissue), _flows(source, tissue)
+    total, radius = sum(flows), math.sqrt(len(flows) + 1)
+    shared = mean - variation * (1 + radius) / len(flows) * total
+    for flow in flows:
+        flow *= variation * radius
+        flow += shared
+    return [mean + variation * total, *flows]
+
+
+def _flows(source: Recipe, tissue: Tissue) -> list[Real]:
+    """Each sink, with as much of the sources in its piece as feeds it."""
+    supplies: dict[int, Any] = {}
+    sinks = []
+    for index, sign in enumerate(sources.signs(source, tissue.box)):
+        well = sources.well(source, index, tissue)
+        if sign < 0:
+            sinks.append(well)
+        elif sign > 0:
+            supplies[well.piece] = supplies.get(well.piece, 0) + well.values
+    for piece, values in sinks:
+        if piece in supplies and (supply := supplies[piece].sum()):
+            values -= supplies[piece] * (values.sum() / supply)
+        values *= source.get("amplitude", 1.0)
+        values[...] = sources.balanced(values, tissue, source.get("balance", True))
+    return [values for _, values in sinks]

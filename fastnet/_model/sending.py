@@ -1,0 +1,56 @@
+"""A problem's values on their way to another process."""
+
+import pickle
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastnet._model import sampling
+
+
+class _Parcel(NamedTuple):
+    """A function may not survive the journey. Its values on the nodes then stand in for it."""
+
+    code: bytes | None
+    values: Any
+
+
+def mapped(change: Callable[[Any], Any], tree: Any) -> Any:
+    """A copy of nested tables and lists, with `change` applied to all else."""
+    if isinstance(tree, dict):
+        return {key: mapped(change, item) for key, item in tree.items()}
+    if type(tree) in (list, tuple):
+        return type(tree)(mapped(change, item) for item in tree)
+    return change(tree)
+
+
+def copied(tree: Any) -> Any:
+    """Arrays are read-only, so a copy may share them."""
+    return mapped(lambda leaf: leaf, tree)
+
+
+def packed(shown: Any, resolved: Any) -> Any:
+    if isinstance(shown, tuple) and isinstance(resolved, list):
+        return tuple(map(packed, shown, resolved))
+    if not callable(shown.get("values") if isinstance(shown, dict) else shown):
+        return shown
+    import cloudpickle
+
+    try:
+        return _Parcel(cloudpickle.dumps(shown), resolved)
+    except Exception:  # a function can hold anything: a lock, an open file
+        return _Parcel(None, resolved)
+
+
+def unpacked(tree: Any) -> Any:
+    return mapped(_unpacked, tree)
+
+
+def _unpacked(leaf: Any) -> Any:
+    if isinstance(leaf, _Parcel):
+        try:
+            return pickle.loads(leaf.code) if leaf.code else _unpacked(leaf.values)
+        except Exception:  # its module may be missing here
+            return _unpacked(leaf.values)
+    return sampling.frozen(leaf) if isinstance(leaf, np.ndarray) else leaf

@@ -1,0 +1,212 @@
+"""One source S: its forms, and its balance on each piece of the tissue."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastnet._errors import InputError
+from fastnet._model import checks, presets, sampling
+from fastnet._model.box import Box, point
+from fastnet._model.domain import Tissue
+from fastnet._model.presets import Recipe
+from fastnet._types import Real
+
+Source = Recipe | Real
+
+# A piece counts as balanced when its sum is below this share of its sum of |S|,
+BALANCE_TOLERANCE = 1e-3
+# or when it holds no more than the far tail of a well that lies in another piece.
+_TAIL = 1e-6
+
+
+class Well(NamedTuple):
+    piece: int
+    values: Real
+
+
+def resolve(name: str, given: Any, tissue: Tissue) -> tuple[Any, Source]:
+    """The source as the problem shows it, and as a recipe or an array."""
+    if table := sampling.file_table(given):
+        values = _sampled(name, table | {"balance": False}, table.get("balance", False), tissue)
+        return sampling.kept(given, values), values
+    keys = [str(key).strip().casefold() for key in given] if isinstance(given, Mapping) else []
+    if "values" in keys:
+        table = checks.table(name, given, ["values", "balance"])
+        raw = sampling.on_nodes(name, table["values"], tissue.box, inside=tissue.inside)
+        shown = table | {"values": sampling.kept(table["values"], sampling.frozen(raw))}
+        return shown, _sampled(name, raw, table.get("balance", False), tissue)
+    if "name" not in keys and any(key.startswith(("gaus", "balance")) for key in keys):
+        recipe = _gaussians_recipe(name, given, tissue)
+        return recipe, recipe
+    if isinstance(given, str | Mapping):
+        recipe = _named_recipe(name, given, tissue)
+        return recipe["name"] if isinstance(given, str) else recipe, recipe
+    values = _sampled(name, given, False, tissue)
+    return sampling.kept(given, values), values
+
+
+def _sampled(name: str, given: Any, balance: object, tissue: Tissue) -> Real:
+    values = sampling.on_nodes(name, given, tissue.box, inside=tissue.inside)
+    if isinstance(balance, str):
+        if balance.strip().casefold() != "sinks":
+            raise InputError(
+                f'balance must be true, false or "sinks", not {checks.brief(balance)}.'
+            )
+        values = _with_scaled_sinks(name, values, tissue)
+    elif checks.switch("balance", balance):
+        values = balanced(values, tissue, everywhere=True)
+    elif label := _unbalanced(tissue.sums(values), tissue.sums(np.abs(values)), tissue):
+        raise InputError(
+            f"{name} must sum to zero{_on(label, tissue)}, but its mean is "
+            f"{tissue.means(values)[label - 1]:.3g}. Add a uniform sink with balance = true in a "
+            f'case file, or with {{"values": ..., "balance": True}} in Python.'
+        )
+    return sampling.frozen(values)  # type: ignore[no-any-return]
+
+
+def _with_scaled_sinks(name: str, values: Real, tissue: Tissue) -> Real:
+    values = tissue.cut(values)
+    if tissue.inside is None:
+        supply, demand = np.array([[values[values > 0].sum()], [-values[values < 0].sum()]])
+    else:
+        supply, demand = tissue.sums(values.clip(min=0)), -tissue.sums(values.clip(max=0))
+    if (lacking := (supply > 0) & (demand == 0)).any() or not supply.any():
+        raise InputError(
+            f'{name}: balance = "sinks" needs values above and below 0'
+            f"{_on(int(lacking.argmax()) + 1, tissue)}. Change range."
+        )
+    scale = tissue.spread(supply / np.where(demand > 0, demand, 1))
+    return np.where(values < 0, values * scale, values)
+
+
+def _unbalanced(sums: Real, sizes: Real, tissue: Tissue) -> int:
+    """The label of the piece that is furthest from balance, or 0 if all are near enough."""
+    allowed = np.maximum(BALANCE_TOLERANCE * sizes, _TAIL * sizes.sum())
+    excess = np.where((np.abs(sums) > allowed) & tissue.floating, np.abs(sums), 0)
+    return int(excess.argmax()) + 1 if excess.any() else 0
+
+
+def _on(label: int, tissue: Tissue) -> str:
+    return "" if tissue.inside is None else f" on {tissue.where(label)}"
+
+
+def _named_recipe(name: str, given: str | Mapping[str, Any], tissue: Tissue) -> Recipe:
+    table = {"name": given} if isinstance(given, str) else dict(given)
+    asked = [table.pop(key) for key in list(table) if str(key).strip().casefold() == "balance"]
+    balance = all(checks.switch(f"{name}.balance", value) for value in asked)
+    recipe = presets.named_recipe(name, table, presets.SOURCES)
+    what, wells = f"{name} {recipe['name']}", presets.wells(recipe, tissue.box)
+    for at, _ in wells:
+        if not _in_box(at, tissue.box, wrapping=True):
+            raise InputError(f"{what} has a well at {point(at)}, outside the box. Lower offset.")
+    pieces = [tissue.piece_at(f"{what} has a well that", at) for at, _ in wells]
+    # Only internal_sink is meant to drain into a uniform sink.
+    if not balance or len(wells) > 1:
+        cure = "Join the pieces, or give Gaussians" if balance else "Set balance = true"
+        _check_strengths(what, pieces, [height for _, height in wells], tissue, cure)
+    return recipe if balance else recipe | {"balance": False}
+
+
+def _gaussians_recipe(name: str, given: Mapping[str, Any], tissue: Tissue) -> Recipe:
+    table = checks.table(name, given, ["gaussians", "balance"])
+    if not checks.is_list(table.get("gaussians")) or not len(table["gaussians"]):
+        raise InputError(f"{name}.gaussians must be a list of tables with at, width and strength.")
+    named = {f"{name}.gaussians[{k}]": entry for k, entry in enumerate(table["gaussians"], 1)}
+    gaussians = [_gaussian(what, entry, tissue.box) for what, entry in named.items()]
+    pieces = [tissue.piece_at(what, g["at"]) for what, g in zip(named, gaussians, strict=True)]
+    balance = checks.switch(f"{name}.balance", table.get("balance", False))
+    if not balance:
+        cure = "Change them, or set balance = true to add a uniform sink"
+        _check_strengths(name, pieces, [g["strength"] for g in gaussians], tissue, cure)
+    return {"gaussians": gaussians, "balance": balance}
+
+
+def _check_strengths(
+    name: str, pieces: list[int], strengths: list[float], tissue: Tissue, cure: str
+) -> None:
+    sums, sizes = (
+        np.asarray(np.bincount(pieces, values, len(tissue.floating) + 1)[1:], np.float64)
+        for values in (strengths, np.abs(strengths))
+    )
+    if label := _unbalanced(sums, sizes, tissue):
+        raise InputError(
+            f"{name} must sum to zero{_on(label, tissue)}, but its strengths sum to "
+            f"{sums[label - 1]:g}. {cure}."
+        )
+
+
+def _gaussian(what: str, given: object, box: Box) -> Recipe:
+    keys = ["at", "width", "strength"]
+    table = checks.table(what, given, keys)
+    if missing := [key for key in keys if key not in table]:
+        raise InputError(f"{what} lacks {' and '.join(missing)}. Give at, width and strength.")
+    return {
+        "at": checked_place(f"{what}.at", table["at"], box),
+        "width": checked_width(f"{what}.width", table["width"], box),
+        "strength": checks.number(f"{what}.strength", table["strength"]),
+    }
+
+
+def checked_place(what: str, given: object, box: Box) -> list[float]:
+    at = [checks.number(what, x) for x in checks.entries(what, given, (len(box.size),))]
+    if not _in_box(at, box):
+        raise InputError(f"{what} = {at} lies outside the box {list(box.size)}. Move it inside.")
+    return at
+
+
+def _in_box(at: list[float], box: Box, wrapping: bool = False) -> bool:
+    return all(
+        (wrapping and periodic) or -1e-12 <= x / length <= 1 + 1e-12
+        for x, length, periodic in zip(at, box.size, box.periodic, strict=True)
+    )
+
+
+def checked_width(what: str, given: object, box: Box) -> float:
+    width = checks.number(what, given, above=0)
+    spacing = max(h for n, h in zip(box.shape, box.spacing, strict=True) if n > 1)
+    if width < spacing / 2 * (1 - 1e-12):
+        raise InputError(
+            f"{what} = {width:g} falls between the nodes, which are {spacing:g} apart. "
+            f"Widen it to at least {spacing / 2:g}, or use a finer grid."
+        )
+    return width
+
+
+def field(source: Source, tissue: Tissue) -> Real:
+    """S on the nodes: cut to the tissue, and exactly balanced wherever it has to be."""
+    if not isinstance(source, dict):
+        return balanced(source, tissue, everywhere=False)
+    values = np.zeros(tissue.box.shape)
+    for index in range(len(signs(source, tissue.box))):
+        values += well(source, index, tissue).values
+    return balanced(values * source.get("amplitude", 1.0), tissue, source.get("balance", True))
+
+
+def signs(recipe: Recipe, box: Box) -> list[float]:
+    """For each well, a number that is positive at a source and negative at a sink."""
+    if "gaussians" in recipe:
+        return [gaussian["strength"] for gaussian in recipe["gaussians"]]
+    return [height for _, height in presets.wells(recipe, box)]
+
+
+def well(recipe: Recipe, index: int, tissue: Tissue) -> Well:
+    """One bump, without a named source's amplitude. It feeds only the piece that it lies in."""
+    box, gaussian = tissue.box, recipe["gaussians"][index] if "gaussians" in recipe else None
+    if gaussian:
+        at, sharpness, height = gaussian["at"], 0.5 / gaussian["width"] ** 2, 1.0
+    else:
+        (at, height), sharpness = presets.wells(recipe, box)[index], recipe["sharpness"]
+    piece, values = tissue.piece_at("a well", at), presets.bump(box, at, [sharpness] * len(at))
+    if tissue.inside is not None:
+        values *= tissue.labels == piece
+    if gaussian:
+        height = gaussian["strength"] / (values.mean() * math.prod(box.size))
+    return Well(piece, values * height)
+
+
+def balanced(values: Real, tissue: Tissue, everywhere: bool) -> Real:
+    """Less its mean on each floating piece, or on `everywhere` on those with an open edge too."""
+    means = tissue.means(values) * (everywhere or np.array(tissue.floating))
+    return np.asarray(tissue.cut(values) - tissue.spread(means))
