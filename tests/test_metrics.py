@@ -6,28 +6,22 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
+from drawing import snapshot, tubes
+from scipy import ndimage
+from skimage.measure import euler_number
 from support import drawn
 
 COUNTS = ("tips", "junctions", "loops", "components")
 
 
-def tubes(shape, segments, radius, size=None):
-    """The nodes within `radius` of the segments, in a periodic box."""
-    size = np.array(size or [1.0] * len(shape))
-    nodes = np.stack(np.indices(shape), axis=-1) * size / shape
-    inside = np.zeros(shape, bool)
-    for a, b in np.array(segments, float):
-        offset = nodes - (a + b) / 2
-        offset -= size * np.round(offset / size)
-        along = np.clip(offset @ (b - a) / ((b - a) @ (b - a)), -0.5, 0.5)
-        inside |= np.linalg.norm(offset - along[..., None] * (b - a), axis=-1) < radius
-    return inside
-
-
 def state(mask, **options):
     m = np.zeros((mask.ndim, *mask.shape))
     m[0] = mask
-    return drawn(m, **options)
+    return snapshot({"m": m, "grad_p": options.pop("grad_p", 0 * m)}, **options)
+
+
+def counts_of(found):
+    return tuple(found[key] for key in COUNTS)
 
 
 def length(segments):
@@ -69,7 +63,7 @@ def test_drawn_shapes_wherever_they_lie(name, rng):
     shape, radius = ((128, 128), 0.02) if len(segments[0][0]) == 2 else ((50, 50, 50), 0.045)
     mask = tubes(shape, segments, radius)
     found = state(mask).metrics()
-    assert tuple(found[key] for key in COUNTS) == counts
+    assert counts_of(found) == counts
     assert found["total_length"] == pytest.approx(
         length(segments), rel=0.04 if mask.ndim == 2 else 0.08
     )
@@ -85,8 +79,8 @@ def test_the_graph_has_true_places_and_fluxes_and_survives_graphml():
     size, ends = (2.0, 1.0), [(1.7, 0.5), (2.5, 0.5)]
     mask = tubes((160, 120), [ends], 0.03, size)
     slope = np.stack([np.full(mask.shape, 3.0), np.zeros(mask.shape)])
-    snapshot = state(mask, grad_p=slope, size=size)
-    nx.write_graphml(snapshot.graph(), "line.graphml")
+    line = state(mask, grad_p=slope, size=size)
+    nx.write_graphml(line.graph(), "line.graphml")
     graph = nx.read_graphml("line.graphml")
     places = sorted((node["x"], node["y"]) for node in graph.nodes.values())
     np.testing.assert_allclose(places, [(0.5, 0.5), (1.7, 0.5)], atol=0.02)
@@ -94,7 +88,7 @@ def test_the_graph_has_true_places_and_fluxes_and_survives_graphml():
     assert edge["length"] == pytest.approx(0.8, rel=0.04)
     assert edge["flux"] == pytest.approx(3 * 1.1 * 0.06, rel=0.08)
     share = 1.1 * mask.mean() / (0.1 + mask.mean())
-    assert snapshot.metrics()["flux_share"] == pytest.approx(share)
+    assert line.metrics()["flux_share"] == pytest.approx(share)
 
 
 @pytest.mark.parametrize("shape", [(16, 16), (8, 8, 8)], ids=str)
@@ -127,5 +121,109 @@ def test_any_field_gives_finite_metrics(seed):
     rng = np.random.default_rng(seed)
     shape = rng.integers(1, 14, 3) + np.array([1, 0, 0]) if seed % 2 else rng.integers(2, 40, 2)
     m = rng.normal(size=(len(shape), *shape)) * rng.uniform(0.03, 0.15)
-    found = drawn(m, m).metrics()
-    assert all(0 <= value < math.inf for value in found.values())
+    edges = rng.choice(["periodic", "walls", "open"], len(shape)).tolist()
+    field = snapshot({"m": m, "grad_p": m}, boundary=edges, domain=rng.random(shape) > seed / 40)
+    assert all(0 <= value < math.inf for value in field.metrics().values())
+    assert all(0 <= x <= 1 for node in field.graph().nodes.values() for x in node.values())
+
+
+OBLONG = [(name, shape) for name in list(SHAPES)[:8] for shape in [(256, 64), (64, 160)]]
+OBLONG += [("3D tree", (72, 36, 36)), ("3D tree", (36, 48, 80)), ("3D ring", (32, 80, 32))]
+
+
+@pytest.mark.parametrize(("name", "shape"), OBLONG, ids=str)
+def test_the_shape_of_the_cells_does_not_matter(name, shape):
+    segments, counts = SHAPES[name]
+    found = state(tubes(shape, segments, 0.045)).metrics()
+    assert counts_of(found) == counts
+    assert found["total_length"] == pytest.approx(length(segments), rel=0.08)
+    assert found["mean_width"] == pytest.approx(0.09, rel=0.1)
+
+
+@pytest.mark.parametrize("fine", [1, 4])
+def test_a_zero_of_m_is_as_wide_on_oblong_cells(fine):
+    m = np.zeros((2, 64, 64))
+    m[0, 10:32, 30:35], m[0, 33:55, 30:35] = 1, -1
+    assert counts_of(drawn(np.repeat(m, fine, axis=1)).metrics()) == (2, 0, 0, 1)
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (128, 40), (30, 30, 30)], ids=str)
+@pytest.mark.parametrize("edge", ["walls", "open"])
+def test_a_vein_from_edge_to_edge_does_not_wrap(shape, edge):
+    places = np.indices(shape).T / shape + 0.5 / np.array(shape)
+    mask = (np.linalg.norm(places[..., 1:] - 0.5, axis=-1) < 0.1).T
+    vein = state(mask, boundary=edge)
+    assert counts_of(vein.metrics()) == (2, 0, 0, 1)
+    assert vein.metrics()["total_length"] == pytest.approx(1, abs=0.02)
+    assert vein.metrics()["mean_width"] == pytest.approx(0.2, rel=0.08)
+    ends = sorted((node["x"], node["y"]) for node in vein.graph().nodes.values())
+    np.testing.assert_allclose(ends, [(0, 0.5), (1, 0.5)], atol=0.025)
+    around = state(mask, boundary=["periodic", *[edge] * (len(shape) - 1)])
+    assert counts_of(around.metrics()) == (0, 0, 1, 1)
+
+
+def test_veins_along_opposite_walls_keep_their_own_widths():
+    mask = np.zeros((100, 100), bool)
+    mask[:, :3] = mask[:, -9:] = True
+    graph = state(mask, boundary=["periodic", "walls"]).graph()
+    found = sorted((graph.nodes[u]["y"], width) for u, _, width in graph.edges(data="width"))
+    np.testing.assert_allclose(found, [(0.015, 0.03), (0.955, 0.09)], atol=1e-9)
+
+
+def test_no_gap_is_closed_through_a_wall_or_a_slit():
+    mask = np.zeros((40, 40), bool)
+    mask[1:, 18:21] = True
+    assert state(mask).metrics()["loops"] == 1
+    assert state(mask, boundary="walls").metrics()["covered_fraction"] == mask.mean()
+    assert state(mask, domain=lambda x, y: x > 0).metrics()["loops"] == 0
+
+
+def test_fractions_and_sheets_are_of_the_tissue():
+    strip, vein = np.zeros((2, 100, 100), bool)
+    strip[10:90, 40:50], vein[10:90, 40:43] = True, True
+    found = state(vein, domain=strip, grad_p=np.stack([0 * strip, 1.0 * strip])).metrics()
+    assert [found["covered_fraction"], found["flux_share"]] == pytest.approx([0.3, 0.3])
+    assert [found["total_length"], found["mean_width"]] == pytest.approx([0.8, 0.03], rel=0.02)
+    assert not found["sheet"]
+    assert not state(strip).metrics()["sheet"]
+    assert state(strip, domain=strip).metrics()["sheet"]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_loops_of_a_mesh_are_those_of_its_euler_number(seed):
+    rng = np.random.default_rng(seed)
+    shape = [(120, 120), (200, 100), (40, 40, 40)][seed % 3]
+    count = 6 if len(shape) == 2 else 3
+    lattice = nx.grid_graph([count] * len(shape))
+    at = {n: (np.add(n, 0.5) + rng.uniform(-0.1, 0.1, len(shape))) / count for n in lattice}
+    kept = [(at[u], at[v]) for u, v in lattice.edges if rng.random() < 0.75]
+    mask = tubes(shape, kept, 0.13 / count)
+    pieces = ndimage.label(mask, np.ones([3] * mask.ndim))[1]
+    found = state(mask, boundary="walls").metrics()
+    assert found["loops"] == pieces - euler_number(mask) > 3
+    assert found["components"] == pieces
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (40, 40, 40)], ids=str)
+def test_a_zero_deep_in_a_vein_is_no_loop(shape):
+    middle = [0.5] * (len(shape) - 1)
+    vein = tubes(shape, [((0.2, *middle), (0.8, *middle))], 0.15)
+    hole = tubes(shape, [((0.5, *middle), (0.501, *middle))], 1.9 / shape[0])
+    assert counts_of(state(vein & ~hole).metrics()) == (2, 0, 0, 1)
+    assert state(vein & ~hole, domain=~hole).metrics()["loops"] == (len(shape) == 2)
+
+
+def test_the_signs_of_a_tensors_m_do_not_matter(rng):
+    m = np.zeros((2, 48, 48))
+    m[0, 8:40, 20:23] = m[0, 8:40, 24:27] = 1
+    fields = {"m": m * rng.choice([-1, 1], (48, 48)), "C": m[:, None] * m}
+    assert counts_of(snapshot(fields, conductivity="tensor").metrics()) == (4, 0, 0, 2)
+
+
+def test_loads_that_cancel_still_flow_through_an_edge():
+    m = np.zeros((2, 50, 50))
+    m[0, :, 20:25] = 1
+    vein = snapshot({"m": m, "flux_rms": 1 + 2 * m[0]})
+    assert not vein.flux.any()
+    assert [flux for _, _, flux in vein.graph().edges(data="flux")] == pytest.approx([0.3])
+    assert vein.metrics()["flux_share"] == pytest.approx(0.25)

@@ -11,14 +11,15 @@ import networkx as nx
 import numpy as np
 from scipy import ndimage
 
+from fastnet._analysis.canvas import Canvas
 from fastnet._types import Mask, Real
 
-_SMOOTHING = 1.5  # in nodes of the grid; a staircase of pixels is up to 8% too long
+_SMOOTHING = 1.5  # in the longest sides of a cell; a staircase of pixels is up to 8% too long
 
 
 class Tracer:
-    def __init__(self, size: Real, spacing: float, radius: Callable[[Real], Real]) -> None:
-        self._size, self._spacing, self._radius = size, spacing, radius
+    def __init__(self, canvas: Canvas, radius: Callable[[Real], Real]) -> None:
+        self._canvas, self._size, self._radius = canvas, canvas.period, radius
         self._graph = nx.MultiGraph()
 
     def trace(self, lines: Mask) -> nx.MultiGraph:
@@ -26,8 +27,9 @@ class Tracer:
         self._dissolve_bends()
         while self._prune_spurs() or self._merge_close_junctions():
             self._dissolve_bends()
+        steps = _SMOOTHING * max(self._canvas.grain / self._canvas.side, 1)
         for _, _, edge in self._graph.edges(data=True):
-            edge["path"] = _smooth(edge["path"])
+            edge["path"] = _smooth(edge["path"], steps)
         return self._graph
 
     def _nearest_image(self, step: Real) -> Real:
@@ -47,7 +49,7 @@ class Tracer:
         self._graph.add_edge(start, end, start=start, path=path)
 
     def _add_branches(self, lines: Mask) -> None:
-        pixels, places = _pixel_graph(lines), np.argwhere(lines) * self._size / lines.shape
+        pixels, places = _pixel_graph(lines), np.argwhere(lines) * self._canvas.spacing
         forks = pixels.subgraph(pixel for pixel, degree in pixels.degree if degree > 2)
         groups = [sorted(group) for group in nx.connected_components(forks)]
         groups += [[pixel] for pixel, degree in pixels.degree if degree < 2]
@@ -78,7 +80,7 @@ class Tracer:
         """A bump on a branch's side is no branch: that must stand out by its parent's radius."""
         graph, spurs = self._graph, []
         for node in [node for node, degree in graph.degree if degree > 2]:
-            reach = graph.nodes[node]["radius"] + self._spacing
+            reach = graph.nodes[node]["radius"] + self._canvas.grain
             tips = [(length(path), v) for v, path in self._leaving(node) if graph.degree[v] == 1]
             spurs += [
                 tip
@@ -112,11 +114,11 @@ def length(path: Real) -> float:
     return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
 
 
-def _smooth(path: Real) -> Real:
+def _smooth(path: Real, steps: float) -> Real:
     """Mirroring the path through its ends keeps them in place."""
-    margin = int(4 * _SMOOTHING + 1)
+    margin = int(4 * steps + 1)
     longer = np.pad(path, [(margin, margin), (0, 0)], mode="reflect", reflect_type="odd")
-    return np.asarray(ndimage.gaussian_filter1d(longer, _SMOOTHING, axis=0)[margin:-margin])
+    return np.asarray(ndimage.gaussian_filter1d(longer, steps, axis=0)[margin:-margin])
 
 
 def _pixel_graph(lines: Mask) -> nx.Graph:

@@ -6,41 +6,43 @@ import networkx as nx
 import numpy as np
 from scipy import ndimage
 
-from fastnet._analysis import network
-from fastnet._model.problem import Problem
-from fastnet._model.state import State
+from fastnet._analysis import coverage, network
+from fastnet._model import problem as model
+from fastnet._model.box import Box
+from fastnet._model.state import State, speed
 from fastnet._types import Mask, Real
 
-_WINDOW, _SOLID = 0.2, 0.75  # a sheet fills this much of windows of this share of the box
+_WINDOW, _SOLID = 0.2, 0.75  # a sheet fills this much of windows of this share of the tissue
 
 
-def measure(problem: Problem, m: Real, flux: Real, threshold: float | None) -> dict[str, Any]:
-    found = network.find(problem, m, flux, threshold)
-    graph, speed = found.graph, np.linalg.norm(flux, axis=0)
+def of_state(state: State, threshold: float | None) -> dict[str, Any]:
+    found, tissue = network.find(state, threshold), coverage.tissue(state.problem)
+    graph, speeds = found.graph, speed(state)
     edges = [edge for _, _, edge in graph.edges(data=True)]
-    length = float(sum(edge["length"] for edge in edges))
+    length, flow = float(sum(edge["length"] for edge in edges)), speeds[tissue].sum()
     components = nx.number_connected_components(graph)
     return {
-        "covered_fraction": float(found.mask.mean()),
+        "covered_fraction": float(found.mask.sum() / tissue.sum()),
         "total_length": length,
         "mean_width": sum(e["length"] * e["width"] for e in edges) / length if length else 0.0,
         "tips": sum(degree == 1 for _, degree in graph.degree),
         "junctions": sum(degree > 2 for _, degree in graph.degree),
         "loops": len(edges) - len(graph) + components,
         "components": components,
-        "flux_share": float(speed[found.mask].sum() / speed.sum()) if speed.any() else 0.0,
-        "sheet": is_sheet(problem, found.mask),
+        "flux_share": float(speeds[found.mask].sum() / flow) if flow else 0.0,
+        "sheet": _is_sheet(model.box(state.problem), found.mask, tissue),
     }
 
 
-def is_sheet(problem: Problem, mask: Mask) -> bool:
-    side = _WINDOW * max(problem.size)
-    window = [
-        2 * round(side * n / x / 2) + 1 for n, x in zip(mask.shape, problem.size, strict=True)
-    ]
-    filled = ndimage.uniform_filter(mask.astype(float), window, mode="wrap")
-    return bool(2 * (filled[mask] > _SOLID).sum() > mask.sum())
+def _is_sheet(box: Box, mask: Mask, tissue: Mask) -> bool:
+    extent = max(
+        side * np.moveaxis(tissue, axis, 0).reshape(count, -1).any(axis=1).sum()
+        for axis, (count, side) in enumerate(zip(box.shape, box.spacing, strict=True))
+    )
+    window = [2 * round(_WINDOW * extent / side / 2) + 1 for side in box.spacing]
+    modes = ["wrap" if periodic else "constant" for periodic in box.periodic]
 
+    def around(nodes: Mask) -> Real:
+        return np.asarray(ndimage.uniform_filter(nodes.astype(float), window, mode=modes)[mask])
 
-def of_state(state: State, threshold: float | None) -> dict[str, Any]:
-    return measure(state.problem, state.m, state.flux, threshold)
+    return bool(2 * (around(mask) > _SOLID * around(tissue)).sum() > mask.sum())

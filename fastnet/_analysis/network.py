@@ -5,17 +5,13 @@ from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
-from fastnet._analysis import branches, skeleton
-from fastnet._model import checks
+from fastnet._analysis import branches, coverage, skeleton
+from fastnet._analysis.canvas import Canvas
 from fastnet._model import problem as model
-from fastnet._model.problem import Problem
-from fastnet._model.state import State
+from fastnet._model.state import State, speed
 from fastnet._types import Mask, Real
-
-_GAIN = 0.1  # by default, the network is where m raises the permeability by this share
 
 
 @dataclass
@@ -25,64 +21,67 @@ class Network:
     mask: Mask
     graph: nx.MultiGraph
 
-    def plain_graph(self) -> nx.MultiGraph:
-        """The graph with numbers alone, which GraphML can hold."""
-        plain = nx.MultiGraph()
-        for node, position in self.graph.nodes(data="position"):
-            plain.add_node(node, **dict(zip("xyz", position.tolist(), strict=False)))
-        for u, v, edge in self.graph.edges(data=True):
-            plain.add_edge(u, v, **{key: edge[key] for key in ("length", "width", "flux")})
-        return nx.convert_node_labels_to_integers(plain)
+
+def graph_of(state: State, threshold: float | None) -> nx.MultiGraph:
+    """The graph with numbers alone, which GraphML can hold."""
+    graph, plain = find(state, threshold).graph, nx.MultiGraph()
+    for node, position in graph.nodes(data="position"):
+        plain.add_node(node, **dict(zip("xyz", position.tolist(), strict=False)))
+    for u, v, edge in graph.edges(data=True):
+        plain.add_edge(u, v, **{key: edge[key] for key in ("length", "width", "flux")})
+    return nx.convert_node_labels_to_integers(plain)
 
 
-def find(problem: Problem, m: Real, flux: Real, threshold: float | None) -> Network:
-    mask = covered(problem, m, threshold)
+def find(state: State, threshold: float | None) -> Network:
+    box, mask = model.box(state.problem), coverage.covered(state, threshold)
     if mask.all() or not mask.any():
-        return Network(mask, _dot(mask))
-    size = np.array(problem.size)
-    spacing = size / mask.shape
-    corner, axes = np.array(skeleton.origin(mask)), tuple(range(mask.ndim))
-    moved = np.roll(mask, tuple(-corner), axes)
-    speed = np.roll(np.linalg.norm(flux, axis=0), tuple(-corner), axes)
-    shore = ndimage.maximum_filter(moved, 3, mode="wrap") & ~moved
-    outside = KDTree(np.argwhere(shore) * spacing, boxsize=size)
-    tracer = branches.Tracer(size, float(spacing.max()), lambda at: outside.query(at)[0])
-    graph = tracer.trace(skeleton.centre_lines(moved))
-    _measure_edges(graph, np.argwhere(moved) * spacing, speed[moved], spacing, size)
+        # A full box has no centre line. It is one component, and a blank one is none.
+        graph = nx.MultiGraph()
+        corner = np.array([nodes[0] for nodes in box.axes()])
+        graph.add_nodes_from(range(int(mask.any())), position=corner)
+        return Network(mask, graph)
+    canvas = Canvas(box, mask)
+    graph = _trace(canvas, mask, coverage.tissue(state.problem))
+    _measure_edges(graph, canvas, canvas.nodes(mask), speed(state)[mask], math.prod(box.spacing))
     for _, node in graph.nodes(data=True):
-        node["position"] = (node["position"] + corner * spacing) % size
+        place = canvas.wrapped(canvas.in_box(node["position"]))
+        node["position"] = np.where(place > box.size, 0, place)  # a rounding below a wall
     for _, _, edge in graph.edges(data=True):
-        edge["path"] = edge["path"] + corner * spacing
+        edge["path"] = canvas.in_box(edge["path"])
     return Network(mask, graph)
 
 
-def _dot(mask: Mask) -> nx.MultiGraph:
-    """A full box has no centre line. It is one component, and a blank one is none."""
-    graph = nx.MultiGraph()
-    graph.add_nodes_from(range(int(mask.any())), position=np.zeros(mask.ndim))
+def _trace(canvas: Canvas, mask: Mask, tissue: Mask) -> nx.MultiGraph:
+    inside = canvas.copy(tissue)
+    solid = skeleton.without_pinholes(canvas.copy(mask), inside)
+    shore = KDTree(np.argwhere(skeleton.shore(solid)) * canvas.spacing, boxsize=canvas.period)
+    tracer = branches.Tracer(canvas, lambda places: shore.query(places)[0])
+    graph = tracer.trace(skeleton.centre_lines(solid))
+    if not inside.all():
+        for tip in [node for node, degree in graph.degree if degree == 1]:
+            _reach_edge(graph, tip, canvas, solid, inside)
     return graph
 
 
-def level(problem: Problem, threshold: float | None) -> Real | float:
-    if threshold is None:
-        return np.sqrt(_GAIN * model.permeability(problem))
-    return checks.number("threshold", threshold, at_least=0)
-
-
-def covered(problem: Problem, m: Real, threshold: float | None) -> Mask:
-    above = np.linalg.norm(m, axis=0) > level(problem, threshold)
-    # Within a branch m has zeros: where the flow parts at a source, and where m turns into −m.
-    mask = above.copy()
-    for axis in range(mask.ndim):
-        flanked = np.roll(above, 1, axis) & np.roll(above, -1, axis)
-        products = np.roll(m, 1, axis + 1) * np.roll(m, -1, axis + 1)
-        in_line = 2 * np.abs(products[axis]) > np.abs(products).sum(axis=0)
-        mask |= flanked & (in_line | (products.sum(axis=0) < 0))
-    return np.asarray(mask)
+def _reach_edge(graph: nx.MultiGraph, tip: int, canvas: Canvas, solid: Mask, inside: Mask) -> None:
+    """Thinning draws a tip back by its radius. A vein that runs into an edge ends on that edge."""
+    ((_, _, edge),) = graph.edges(tip, data=True)
+    node, order = graph.nodes[tip], -1 if edge["start"] == tip else 1
+    path, reach = edge["path"][::order], 2 * (node["radius"] + canvas.grain)
+    heading = path[-1] - path[max(0, len(path) - 1 - round(2 * reach / canvas.side))]
+    if not heading.any():
+        return
+    distances = np.arange(1 / 8, reach / canvas.side, 1 / 4) * canvas.side
+    ray = path[-1] + distances[:, None] * heading / np.linalg.norm(heading)
+    cells = tuple((np.rint(ray / canvas.spacing).astype(int) % solid.shape).T)
+    last = np.flatnonzero(~solid[cells])[:1] - 1
+    if last.size and last[0] >= 0 and not inside[cells][last[0] + 1]:
+        edge["path"] = np.vstack([path, ray[: last[0] + 1]])[::order]
+        node["position"] = canvas.wrapped(ray[last[0]])
 
 
 def _measure_edges(
-    graph: nx.MultiGraph, places: Real, speed: Real, spacing: Real, size: Real
+    graph: nx.MultiGraph, canvas: Canvas, places: Real, speeds: Real, cell: float
 ) -> None:
     """Each covered node counts towards the nearest branch, or the nearest lone dot."""
     edges = [edge for _, _, edge in graph.edges(data=True)]
@@ -91,17 +90,13 @@ def _measure_edges(
     lines = [(edge["path"][1:] + edge["path"][:-1]) / 2 for edge in edges]
     lines += [graph.nodes[node]["position"][None] for node in nx.isolates(graph)]
     owner = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
-    # Twice, since the remainder of a tiny negative number rounds to the length itself.
-    nearest = owner[KDTree(np.vstack(lines) % size % size, boxsize=size).query(places)[1]]
-    cell = float(spacing.prod())
+    nearest = owner[
+        KDTree(canvas.wrapped(np.vstack(lines)), boxsize=canvas.period).query(places)[1]
+    ]
     volumes = cell * np.bincount(nearest, minlength=len(lines))
-    carried = cell * np.bincount(nearest, speed, minlength=len(lines))
+    carried = cell * np.bincount(nearest, speeds, minlength=len(lines))
     for edge, volume, flow in zip(edges, volumes.tolist(), carried.tolist(), strict=False):
         length = branches.length(edge["path"])
         section = volume / length if length else 0.0
-        width = section if size.size == 2 else math.sqrt(4 * section / math.pi)
+        width = section if places.shape[1] == 2 else math.sqrt(4 * section / math.pi)
         edge.update(length=length, width=width, flux=flow / length if length else 0.0)
-
-
-def graph_of(state: State, threshold: float | None) -> nx.MultiGraph:
-    return find(state.problem, state.m, state.flux, threshold).plain_graph()

@@ -3,31 +3,26 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from fastnet._types import Real
-
-FIELDS = ("m", "grad_p", "p")
-
-
-def of_states(states: Sequence[Any]) -> dict[str, float]:
-    dim = states[0].p.ndim
-    return {name: observed([getattr(state, name) for state in states], dim) for name in FIELDS}
+from fastnet._analysis import coverage, transfer
+from fastnet._model.state import State, is_tensor
 
 
-def observed(fields: Sequence[Real], dim: int) -> float:
-    """log(‖u₁ − u₂‖ / ‖u₂ − u₃‖) / log(ratio), on the nodes of the coarsest of three grids.
+def of_states(states: Sequence[State]) -> dict[str, float]:
+    """For three grids. C stands for the tensor model's m, which has no sign."""
+    names = ("C" if is_tensor(states[0]) else "m", "grad_p", "p")
+    return {name: _observed(states, name) for name in names}
+
+
+def _observed(states: Sequence[State], name: str) -> float:
+    """log(‖u₁ − u₂‖ / ‖u₂ − u₃‖) / log(ratio), on the coarsest grid's nodes in the tissue.
 
     NaN, which tables show as a gap, where two grids agree exactly.
     """
-    coarse = fields[0].shape[-dim:]
-    sampled = []
-    for values in fields:
-        strides = [n // few for n, few in zip(values.shape[-dim:], coarse, strict=True)]
-        steps = [slice(None, None, stride) for stride in [1] * (values.ndim - dim) + strides]
-        sampled.append(values[tuple(steps)])
+    coarse, inside = states[0].problem.shape, coverage.tissue(states[0].problem)
+    sampled = [transfer.sampled(state, name, coarse)[..., inside] for state in states]
     first, second = (float(np.linalg.norm(a - b)) for a, b in itertools.pairwise(sampled))
-    ratio = fields[1].shape[-dim] / coarse[0]
+    ratio = states[1].problem.shape[0] / coarse[0]
     return math.log(first / second, ratio) if first and second else math.nan

@@ -5,12 +5,16 @@ import itertools
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 from skimage import morphology
 
+from fastnet._model.box import Box
+from fastnet._model.domain import Tissue
 from fastnet._types import Mask
 
 _AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 _CENTRE = 13
+_PINHOLE = 3  # a hole is a pinhole if all is solid for this many of its widths around its centre
 _STEPS = np.abs(_AROUND).sum(axis=1).reshape(3, 3, 3)
 
 
@@ -19,6 +23,32 @@ def centre_lines(mask: Mask) -> Mask:
     return (
         _thin_solid(mask) if flat.ndim == 3 else _thin_flat(np.atleast_2d(flat)).reshape(mask.shape)
     )
+
+
+def shore(mask: Mask) -> Mask:
+    return np.asarray(ndimage.maximum_filter(mask, 3, mode="wrap") & ~mask)
+
+
+def without_pinholes(mask: Mask, tissue: Mask) -> Mask:
+    """A zero of m deep in a vein is no loop, and nor is any cavity in 3D."""
+    box = Box(mask.shape, mask.shape, ("periodic",) * mask.ndim)
+    labels, shape = Tissue(box, ~mask).labels, np.array(mask.shape)
+    places = np.argwhere(rim := shore(mask))
+    owners, rims = labels[rim], KDTree(places, boxsize=shape)
+    solid, largest = mask.squeeze().ndim == 3, np.bincount(owners).argmax()
+    holes = []
+    for label, (members,) in ndimage.value_indices(owners).items():
+        first = places[members[0]]
+        offsets = (places[members] - first + shape // 2) % shape - shape // 2
+        widths = np.ptp(offsets, axis=0) + 1
+        if label == largest or (widths == shape)[shape > 1].any():
+            continue
+        centre, reach = first + offsets.mean(axis=0), _PINHOLE * widths.max()
+        if solid or rims.query_ball_point(centre, reach, return_length=True) == len(members):
+            holes.append(label)
+    if not solid:  # a vein that goes round a hole of the tissue is a loop
+        holes = list(set(holes) - set(np.unique(labels[~tissue])))
+    return np.asarray(mask | np.isin(labels, holes))
 
 
 def _thin_flat(mask: Mask) -> Mask:
@@ -60,12 +90,3 @@ def _can_go(cube: bytes) -> bool:
         return False
     gaps = ndimage.label(~inside & (_STEPS > 0) & (_STEPS < 3))[0]
     return len(set(gaps[_STEPS == 1].tolist()) - {0}) == 1
-
-
-def origin(mask: Mask) -> tuple[int, ...]:
-    """A corner for the box that moves with the shape, so that a shift changes no result."""
-    corner = []
-    for axis in range(mask.ndim):
-        profile = np.moveaxis(mask, axis, 0).reshape(mask.shape[axis], -1).sum(axis=1).tolist()
-        corner.append(min(range(len(profile)), key=lambda i: profile[i:] + profile[:i]))
-    return tuple(corner)

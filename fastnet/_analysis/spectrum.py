@@ -1,27 +1,71 @@
-"""How well a grid resolves a field, and the field on another grid."""
+"""How well a grid resolves a field."""
 
 import numpy as np
 import scipy.fft
 
-from fastnet._model.state import State
-from fastnet._types import Real
+from fastnet._analysis import continuation
+from fastnet._model import problem as model
+from fastnet._model.state import State, conductivity, is_tensor
+from fastnet._types import Mask, Real
 
 UNDER_RESOLVED = 1e-2
+_SLABS = 32  # transforms go slab by slab, since this ends each run and must add little memory
 
 
-def tail(vector: Real) -> float:
-    """The share of ‖vector‖² in modes beyond 2/3 of the Nyquist wave number on some axis."""
-    if not (largest := np.abs(vector).max()):
+def series(name: str, edge: str, *, slope: bool = False) -> str:
+    """The kind of series that a field, or its slope, is along an axis with this boundary."""
+    if edge == "periodic":
+        return "fourier"
+    vanishes = name == "m" or (edge == "open" and name != "source")
+    return "sine" if vanishes != slope else "cosine"
+
+
+def tail_of(state: State) -> float:
+    """The share of ‖m‖², or of ‖C‖², in modes beyond 2/3 of the grid's limit on some axis.
+
+    In a shaped domain only the tissue counts, and the step at its outline does not.
+    """
+    box, inside, field = model.box(state.problem), model.tissue(state.problem), conductivity(state)
+    if not (largest := max(field.max(), -field.min())):
         return 0.0
-    shape = vector.shape[1:]
-    power = sum(np.abs(scipy.fft.rfftn(component / largest)) ** 2 for component in vector)
-    assert isinstance(power, np.ndarray)
-    power[..., 1 : (shape[-1] + 1) // 2] *= 2  # these stand for their conjugates too
-    total = power.sum()
-    inner = [3 * np.minimum(np.arange(n), n - np.arange(n)) <= n for n in shape]
-    inner[-1] = inner[-1][: power.shape[-1]]
-    power[np.ix_(*inner)] = 0
-    return float(power.sum() / total)
+    kinds = [series("C" if is_tensor(state) else "m", edge) for edge in box.boundary]
+    nodes = None if inside is None else continuation.nearest(box, inside)
+    fine = total = 0.0
+    for index in np.ndindex(field.shape[: -len(kinds)]):
+        work = field[index].copy() if nodes is None else continuation.continued(field[index], nodes)
+        work /= largest
+        total += _power(work, inside)
+        _transform(work, kinds)
+        work[np.ix_(*map(_is_coarse, kinds, box.shape))] = 0
+        if inside is not None:
+            _transform(work, kinds, back=True)
+        fine += _power(work, inside)
+        del work
+    return min(fine / total, 1.0) if total else 0.0
+
+
+def _power(values: Real, inside: Mask | None) -> float:
+    slabs = values if inside is None else map(np.multiply, values, inside)
+    return float(sum(np.square(slab).sum() for slab in slabs))
+
+
+def _is_coarse(kind: str, count: int) -> Mask:
+    modes = np.arange(count)
+    halves = 2 * np.minimum(modes, count - modes) if kind == "fourier" else modes + (kind == "sine")
+    return np.asarray(3 * halves <= 2 * count)
+
+
+def _transform(values: Real, kinds: list[str], *, back: bool = False) -> None:
+    """In place, to real orthonormal modes. Hartley's stand for Fourier's."""
+    for axis, kind in enumerate(kinds):
+        lines = np.moveaxis(values, axis, -1)
+        for slab in np.array_split(lines, min(_SLABS, len(lines))):
+            if kind == "fourier":
+                modes = scipy.fft.fft(slab, norm="ortho")
+                np.subtract(modes.real, modes.imag, out=slab)
+            else:
+                transform = scipy.fft.dst if kind == "sine" else scipy.fft.dct
+                slab[...] = transform(slab, type=3 if back else 2, norm="ortho")
 
 
 def resample(values: Real, shape: tuple[int, ...]) -> Real:
@@ -32,15 +76,3 @@ def resample(values: Real, shape: tuple[int, ...]) -> Real:
         if values.shape[axis] != count:
             values = scipy.signal.resample(values, count, axis=axis)
     return np.array(values)
-
-
-def tail_of(state: State) -> float:
-    return tail(state.m)
-
-
-def series(name: str, edge: str) -> str:
-    """The kind of series that a field is along an axis with this boundary."""
-    if edge == "periodic":
-        return "fourier"
-    vanishes = name == "m" or (edge == "open" and name != "source")
-    return "sine" if vanishes else "cosine"

@@ -8,10 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
-from scipy import ndimage
 
-from fastnet._analysis import spectrum
-from fastnet._model import checks, limits
+from fastnet._analysis import continuation, spectrum
+from fastnet._model import checks, domain, limits
 from fastnet._model import problem as model
 from fastnet._model.box import Box
 from fastnet._model.problem import Problem
@@ -19,6 +18,7 @@ from fastnet._model.state import State, is_tensor
 from fastnet._types import Mask, Real
 
 Shape = tuple[int, ...]
+_TINY = 1e-9  # of an interpolation's weight, so that rounding decides no tie
 
 
 def initial_for(state: State, shape: Sequence[int]) -> Real:
@@ -27,7 +27,10 @@ def initial_for(state: State, shape: Sequence[int]) -> Real:
     grid = tuple(checks.whole("each entry of shape", n, at_least=1) for n in counts)
     limits.check_grid(grid)
     name = "C" if is_tensor(state) else "m"
-    return carry(state.problem, name, getattr(state, name), grid)
+    tissue = None
+    if callable(given := state.problem.domain):
+        tissue = domain.resolve(given, model.box(state.problem)._replace(shape=grid))
+    return carry(state.problem, name, getattr(state, name), grid, tissue)
 
 
 def carry(
@@ -37,7 +40,7 @@ def carry(
 
     Args:
         name: What they are: "m", "C", "p", "pressures", "grad_p", "initial", "r", "source" (any
-            load) or "domain". r stays positive, C semidefinite, and a balanced source balanced.
+            load) or "domain". r stays positive, and C semidefinite.
         tissue: The tissue of the new grid. By default it is the old one, carried over.
     """
     box, inside = model.box(problem), model.tissue(problem)
@@ -48,17 +51,13 @@ def carry(
     if name == "r":
         return np.exp(_linear(box, np.log(values), shape))
     if inside is None:
-        moved = by_series(box, name, values, shape)
-    else:
-        tissue = outline(box, inside, shape) if tissue is None else tissue
-        moved = _linear(box, continued(box, values, inside), shape) * tissue
-    if name == "C":
-        return _semidefinite(moved)
-    return moved
+        return by_series(box, name, values, shape)
+    tissue = outline(box, inside, shape) if tissue is None else tissue
+    return np.where(tissue, _within(box, values, inside, shape), 0.0)
 
 
 def outline(box: Box, inside: Mask, shape: Shape) -> Mask:
-    return np.asarray(_linear(box, inside.astype(float), shape) >= 0.5)
+    return np.asarray(_linear(box, inside.astype(float), shape) > 0.5 - _TINY)
 
 
 def by_series(box: Box, name: str, values: Real, shape: Shape) -> Real:
@@ -72,9 +71,7 @@ def by_series(box: Box, name: str, values: Real, shape: Shape) -> Real:
 def _by_series(box: Box, name: str, values: Real, shape: Shape, slope: int | None = None) -> Real:
     """`slope` is the axis along which the field has been differentiated."""
     for index, (edge, count) in enumerate(zip(box.boundary, shape, strict=True)):
-        axis, series = index - len(shape), spectrum.series(name, edge)
-        if index == slope:
-            series = {"cosine": "sine", "sine": "cosine"}.get(series, series)
+        axis, series = index - len(shape), spectrum.series(name, edge, slope=index == slope)
         if values.shape[axis] != count:
             lines = np.moveaxis(values, axis, -1)
             values = np.moveaxis(_along_last_axis(lines, series, count), -1, axis)
@@ -98,6 +95,56 @@ def _along_last_axis(values: Real, series: str, count: int) -> Real:
     return np.asarray(scipy.fft.irfft(modes, n=count, norm="forward"))
 
 
+def sampled(state: State, name: str, shape: Shape) -> Real:
+    """The values that a field takes at the nodes of another grid, with no mode left out."""
+    box, inside, values = (
+        model.box(state.problem),
+        model.tissue(state.problem),
+        getattr(state, name),
+    )
+    if inside is not None:
+        return _within(box, values, inside, shape)
+    if name == "grad_p":
+        return np.stack([_at_nodes(box, name, v, shape, slope) for slope, v in enumerate(values)])
+    return _at_nodes(box, name, values, shape)
+
+
+def _at_nodes(box: Box, name: str, values: Real, shape: Shape, slope: int | None = None) -> Real:
+    for index, (edge, count) in enumerate(zip(box.boundary, shape, strict=True)):
+        axis, series = index - len(shape), spectrum.series(name, edge, slope=index == slope)
+        old = values.shape[axis]
+        if old == count or (series == "fourier" and old % count == 0):
+            values = values.take(range(0, old, old // count), axis)
+        else:
+            weights = _weights(series, old, count)
+            values = np.moveaxis(np.moveaxis(values, axis, -1) @ weights, -1, axis)
+    return values
+
+
+def _weights(series: str, old: int, count: int) -> Real:
+    """[old node, new node], by way of a finer grid that holds the new nodes."""
+    times = old // count + 1 | 1  # cell centres nest where the ratio is odd
+    finer = _along_last_axis(np.eye(old), series, times * count)
+    return finer[:, 0 if series == "fourier" else times // 2 :: times]
+
+
+def difference(first: State, second: State, name: str) -> float:
+    """‖u₁ − u₂‖ / ‖u₂‖ on the nodes of `first`. C stands for the tensor model's signless m."""
+    name = "C" if name == "m" and is_tensor(first) else name
+    ours, theirs = getattr(first, name), sampled(second, name, first.problem.shape)
+    if (inside := model.tissue(first.problem)) is not None:
+        theirs = theirs * inside
+    gap, scale = np.linalg.norm(ours - theirs), np.linalg.norm(theirs) or np.linalg.norm(ours)
+    return float(gap / scale) if gap else 0.0
+
+
+def _within(box: Box, values: Real, inside: Mask, shape: Shape) -> Real:
+    """Means over the neighbours in the tissue, which keep mirror symmetries. Else the nearest."""
+    weights = _linear(box, inside.astype(float), shape)
+    far = _linear(box, continuation.continued(values, continuation.nearest(box, inside)), shape)
+    return np.divide(_linear(box, values * inside, shape), weights, out=far, where=weights > _TINY)
+
+
 def _linear(box: Box, values: Real, shape: Shape) -> Real:
     for index, (periodic, count) in enumerate(zip(box.periodic, shape, strict=True)):
         axis, shift = index - len(shape), 0 if periodic else 0.5
@@ -110,20 +157,6 @@ def _linear(box: Box, values: Real, shape: Shape) -> Real:
         )
         values = low + weight * (high - low)
     return values
-
-
-def continued(box: Box, values: Real, inside: Mask) -> Real:
-    """Each node outside the tissue takes the value of the nearest one inside."""
-    margins = [(2, 2) if periodic else (0, 0) for periodic in box.periodic]
-    nearest = ndimage.distance_transform_edt(
-        np.pad(~inside, margins, "wrap"), box.spacing, return_distances=False, return_indices=True
-    )
-    middle = tuple(slice(pad, pad + n) for (pad, _), n in zip(margins, box.shape, strict=True))
-    nodes = [
-        (index[middle] - pad) % n
-        for index, (pad, _), n in zip(nearest, margins, box.shape, strict=True)
-    ]
-    return values[..., *nodes]
 
 
 def _semidefinite(tensor: Real) -> Real:

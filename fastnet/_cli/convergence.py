@@ -10,6 +10,7 @@ import pandas
 from fastnet._analysis import orders
 from fastnet._cli import DONE, single, studies
 from fastnet._errors import FastnetError, InputError
+from fastnet._model import rounding
 from fastnet._run.result import Result, load
 from fastnet._storage import files
 from fastnet._sweep import launch, plan, ranks
@@ -30,9 +31,9 @@ def converge(options: Namespace) -> int:
         for row in ending.table[ending.table["status"] == "failed"].to_dict("records"):
             raise FastnetError(f"the grid {row['shape']} failed. {row['error']}")
         runs = [load(folder.case(entry).path) for entry in ending.entries]
-        for run in (run for run in runs if run.t < case.settings.t_end):
+        for run in (run for run in runs if not rounding.reached(run.t, case.settings.t_end)):
             print(f"N = {run.problem.shape[0]} stopped at t = {run.t:g} ({run.stop_reason}).")
-        table = _orders(runs, sorted({*case.times, case.settings.t_end}))
+        table = _orders(runs, rounding.distinct_times([*case.times, case.settings.t_end]))
     if table.empty:
         raise FastnetError(
             "no three grids reached a common time. Add an earlier --save-at, or turn off the stop "
@@ -60,7 +61,7 @@ def _orders(runs: list[Result], times: list[float]) -> pandas.DataFrame:
     rows = []
     for t, first in itertools.product(times, range(len(runs) - 2)):
         three = runs[first : first + 3]
-        if all(run.t >= t for run in three):
+        if all(rounding.reached(run.t, t) for run in three):
             found = orders.of_states([run.at(t) for run in three])
             grids = "/".join(str(run.problem.shape[0]) for run in three)
             rows.append(

@@ -14,7 +14,7 @@ from fastnet._model import checks
 from fastnet._plots import figures, single
 from fastnet._plots import movie as film
 from fastnet._run.result import Snapshot, load
-from fastnet._storage import files
+from fastnet._storage import files, graphml
 from fastnet._sweep import pictures, summary
 from fastnet._sweep.folder import StudyFolder
 
@@ -46,7 +46,7 @@ def _plot_study(options: Namespace) -> int:
     for part, path in _parts(table, rest, options.out or options.folder / f"{what}.png"):
         layout = pictures.Layout(part, rows, columns)
         if metric:
-            ax = pictures.draw_heat_map(layout, metric, figures.new().gca(), options.cmap)
+            ax = pictures.draw_metric(layout, metric, figures.new().gca(), options.cmap)
         else:
             style = _style(options, "t")
             ax = pictures.draw_panels(folder, layout, what, None, style, pyplot=False).flat[0]
@@ -77,16 +77,13 @@ def movie(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
-    import networkx
-
     figures.check_format(options.out, (".graphml", ".vti"))
     state = _state(options)
     files.make_folder(options.out.parent)
     if options.out.suffix.lower() == ".vti":
         state.to_vtk(options.out)
     else:
-        with files.replacing(options.out) as aside:
-            networkx.write_graphml(state.graph(options.threshold), aside)
+        graphml.write(state.graph(options.threshold), options.out)
     print(f"Wrote {options.out}")
     return DONE
 

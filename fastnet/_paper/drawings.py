@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from fastnet._paper.catalogue import EVOLUTION
 from fastnet._plots import fields, figures, panels
 from fastnet._run.result import Result, Snapshot
+from fastnet._sweep.pictures import state_at
 
 Runs = Sequence[Result]
 
@@ -44,7 +45,7 @@ def _four_sinks_pressure(runs: Runs) -> Figure:
 
 
 def _evolution(runs: Runs) -> Figure:
-    states = [_at(runs[0], t) for t in EVOLUTION]
+    states = [state_at(runs[0], t) for t in EVOLUTION]
     return _figure(_grid(states, "m", 3, [figures.setting("t", state.t) for state in states]))
 
 
@@ -65,7 +66,7 @@ def _initial_fields(runs: Runs) -> Figure:
 
 def _activation(runs: Runs) -> Figure:
     times = (200.0, 200.0, 150.0, 150.0)
-    axes = _grid([_at(run, t) for run, t in zip(runs, times, strict=True)], "m", 2, [])
+    axes = _grid([state_at(run, t) for run, t in zip(runs, times, strict=True)], "m", 2, [])
     rows = [f"{figures.setting('D', runs[n].problem.D)}, $t$ = {times[n]:g}" for n in (0, 2)]
     panels.label_edges(axes, rows, [figures.setting("c", run.problem.c) for run in runs[:2]])
     return _figure(axes)
@@ -77,10 +78,6 @@ def _exponent_and_diffusion(runs: Runs) -> Figure:
     rows = [figures.setting("gamma", run.problem.gamma) for run in runs[::columns]]
     panels.label_edges(axes, rows, [figures.setting("D", run.problem.D) for run in runs[:columns]])
     return _figure(axes)
-
-
-def _at(run: Result, t: float) -> Snapshot:
-    return run if t >= run.t else run.at(t)
 
 
 def _figure(axes: np.ndarray) -> Figure:

@@ -1,100 +1,100 @@
 """A field as an image: whole in 2D, as a slice or a projection in 3D."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 
+from fastnet._analysis import continuation
 from fastnet._errors import InputError
 from fastnet._model import checks
 from fastnet._model import problem as model
-from fastnet._plots import figures
-from fastnet._types import Real
+from fastnet._model.box import Box
+from fastnet._model.state import State, is_tensor
+from fastnet._plots import direction, figures, outline, quantities
+from fastnet._types import Mask, Real
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.image import AxesImage
-
-    from fastnet._model.state import State
-
-_DECADES = 4
 _FLOOR = 1e-100
 _EARLY = {"steady": "steady", "energy_increase": "energy rose"}
-
-
-class Quantity(NamedTuple):
-    label: str
-    colours: str
-    values: Callable[[State], Real]
-    scale: str = "linear"
-
-
-def _size(vector: Real) -> Real:
-    return np.asarray(np.linalg.norm(vector, axis=0))
-
-
-QUANTITIES = {
-    "m": Quantity(r"$\log_{10}|m|$", "magma", lambda s: _size(s.m), "log"),
-    "m2": Quantity(r"$\log_{10}|m|^2$", "magma", lambda s: _size(s.m) ** 2, "log2"),
-    "grad_p": Quantity(r"$|\nabla p|$", "viridis", lambda s: _size(s.grad_p)),
-    "grad_p2": Quantity(r"$|\nabla p|^2$", "viridis", lambda s: _size(s.grad_p) ** 2),
-    "p": Quantity("$p$", "cividis", lambda s: s.p),
-    "flux": Quantity(r"$\log_{10}|q|$", "inferno", lambda s: _size(s.flux), "log"),
-    "source": Quantity("$S$", "RdBu_r", lambda s: model.source(s.problem), "signed"),
-    "r": Quantity("$r$", "gray", lambda s: model.permeability(s.problem)),
-}
+_RIM = "rim"
 
 
 @dataclass
 class Plane:
-    """What an image shows: values [horizontal, vertical], and the two axes of the box."""
+    """What an image shows: values [horizontal, vertical] on two axes of the box."""
 
-    quantity: Quantity
+    quantity: quantities.Quantity
     values: Real
     axes: str
-    size: tuple[float, ...]
+    box: Box
+    tissue: Mask | None = None
     note: str = ""
+    shading: Real | None = None  # of a direction: its purity and its brightness
 
     def draw(self, ax: Axes, limits: tuple[float, float], cmap: Any = None) -> AxesImage:
-        from matplotlib import colors
-
         low, high = limits
         # A weak, wide sink must show beside a strong, narrow source.
         two_sided = self.quantity.scale == "signed" and low < 0 < high
-        norm = colors.TwoSlopeNorm(0, low, high) if two_sided else colors.Normalize(low, high)
-        (width, dx), (height, dy) = (
-            (x, x / n / 2) for x, n in zip(self.size, self.values.shape, strict=True)
-        )
-        image = ax.imshow(
-            np.clip(self.values.T, low, high),
-            origin="lower",
-            extent=(-dx, width - dx, -dy, height - dy),
-            cmap=figures.colour_map(cmap or self.quantity.colours),
-            norm=norm,
-        )
+        style: dict[str, Any] = {
+            "origin": "lower",
+            "extent": outline.extent(self.box),
+            "cmap": figures.colour_map(cmap or self.quantity.colours or direction.colours()),
+            "norm": colors.TwoSlopeNorm(0, low, high) if two_sided else colors.Normalize(low, high),
+            "interpolation": "hanning",
+            "interpolation_stage": "data",
+        }
+        image = ax.imshow(self.values.T, **style)
+        if self.tissue is not None and self.tissue.any():
+            # The smooth outline takes in slivers of cells outside, which a second image fills.
+            rim = ax.imshow(self.values.T, **style, zorder=-1, gid=_RIM)
+            edge = outline.draw(ax, self.box, self.tissue)
+            image.set_clip_path(edge)
+            rim.set_clip_path(edge)
+        self.update(image, limits)
+        outline.frame(ax, self.box, self.tissue)
         ax.set(xlabel=f"${self.axes[0]}$", ylabel=f"${self.axes[1]}$")
         return image
 
     def update(self, image: AxesImage, limits: tuple[float, float]) -> None:
-        image.set_data(np.clip(self.values.T, *limits))
+        """Show these values in an image that a plane of the same problem drew."""
+        pixels = np.clip(self.values, *limits)
+        if self.shading is not None:
+            painted = direction.paint(image.to_rgba(pixels), *self.shading)
+            pixels = np.stack([*np.moveaxis(painted, -1, 0), np.ones_like(pixels)])
+        if self.tissue is not None:
+            for rim in (layer for layer in image.axes.images if layer.get_gid() == _RIM):
+                nearest = continuation.nearest(self.box, self.tissue)
+                rim.set_data(_as_image(continuation.continued(pixels, nearest)))
+            pixels = np.ma.masked_array(pixels, np.broadcast_to(~self.tissue, pixels.shape))
+        image.set_data(_as_image(pixels))
 
     def colour_bar(self, image: AxesImage, ax: Any, **style: Any) -> None:
         assert image.figure is not None
-        extend = "min" if self.quantity.scale.startswith("log") else "neither"
+        extend = "min" if self.quantity.scale == "log" else "neither"
         bar = image.figure.colorbar(image, ax=ax, label=self.quantity.label, extend=extend, **style)
+        low, high = image.get_clim()
         if self.quantity.scale == "linear":
             bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
         if self.quantity.scale == "signed":
-            low, high = image.get_clim()
             ticks = [low, low / 2, 0, high / 2, high]
             bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
+        if self.quantity.scale == "angle":
+            ticks = np.linspace(low, high, 5).tolist()
+            bar.set_ticks(ticks, labels=[f"{tick:g}°" for tick in ticks])
+            bar.set_label(f"angle from the ${self.axes[0]}$ axis")
+
+
+def _as_image(pixels: Real) -> Real:
+    """From [(colour,) horizontal, vertical] to rows, columns and colours."""
+    return pixels.T.copy()
 
 
 def plane(
-    snapshot: State,
+    state: State,
     what: str,
     axis: str | None = None,
     at: float | None = None,
@@ -102,45 +102,73 @@ def plane(
     early_stop: bool = False,
 ) -> Plane:
     """With `early_stop`, the note tells if the run ended before its time."""
-    quantity = QUANTITIES[checks.choice("field", what, QUANTITIES)]
-    values, size, names, note = quantity.values(snapshot), snapshot.problem.size, "xy", ""
+    quantity = quantities.choose(state, what)
+    box, tissue = model.box(state.problem), model.tissue(state.problem)
+    values, order, notes = quantity.values(state), [0, 1], []
+    nodes: tuple[Any, ...] = (slice(None), slice(None))
     if values.ndim == 3:
-        name = checks.choice("axis", axis or "z", "xyz")
-        index = "xyz".index(name)
-        values, note = _flatten(values, index, size[index], at)
-        size, names = size[:index] + size[index + 1 :], "xyz".replace(name, "")
+        index = "xyz".index(checks.choice("axis", axis or "z", "xyz"))
+        order = [other for other in range(3) if other != index] + [index]
+        depths, note = _depths(box, values, tissue, index, at)
+        across = list(np.indices([box.shape[other] for other in order[:2]]))
+        nodes, notes = (*across[:index], depths, *across[index:]), [note]
     elif axis is not None or at is not None:
         raise InputError("axis and at choose a plane of a 3D run, and this one is 2D. Omit them.")
-    if quantity.scale.startswith("log"):
+    values, shading = values[nodes], None
+    if quantity.scale == "log":
         values = np.log10(np.maximum(values, _FLOOR))
-    if early_stop and (reason := _EARLY.get(getattr(snapshot, "stop_reason", ""))):
-        note = ", ".join(filter(None, [note, f"{reason} at $t$ = {snapshot.t:.5g}"]))
-    return Plane(quantity, values, names, size, note)
+    if quantity.scale == "angle":
+        angles = direction.of_tensor(_tensor(state, nodes)[np.ix_(order, order)])
+        values, shading = angles[0], angles[1:]
+    if early_stop and (reason := _EARLY.get(getattr(state, "stop_reason", ""))):
+        notes.append(f"{reason} at $t$ = {state.t:.5g}")
+    first, second = order[:2]
+    shown = Box._make((entries[first], entries[second]) for entries in box)
+    names, inside = "xyz"[first] + "xyz"[second], None if tissue is None else tissue[nodes]
+    return Plane(quantity, values, names, shown, inside, ", ".join(notes), shading)
 
 
-def _flatten(values: Real, index: int, length: float, at: float | None) -> tuple[Real, str]:
-    name, count = "xyz"[index], values.shape[index]
+def _tensor(state: State, nodes: tuple[Any, ...]) -> Real:
+    if is_tensor(state):
+        return state.C[:, :, *nodes]
+    m = state.m[:, *nodes]
+    return np.asarray(m[:, None] * m)
+
+
+def _depths(
+    box: Box, values: Real, tissue: Mask | None, index: int, at: float | None
+) -> tuple[Any, str]:
+    """The node along the line of sight that each pixel shows."""
+    name, count, length = "xyz"[index], box.shape[index], box.size[index]
     if at is None:
-        strongest = np.abs(values).argmax(axis=index, keepdims=True)
-        return np.take_along_axis(values, strongest, index).squeeze(index), f"peak along ${name}$"
+        inside = np.broadcast_to(True if tissue is None else tissue, box.shape)
+        # Row by row, since this ends each run and must add little memory.
+        rows = zip(np.moveaxis(values, index, -1), np.moveaxis(inside, index, -1), strict=True)
+        peaks = [np.where(within, np.abs(row), -1).argmax(axis=-1) for row, within in rows]
+        return np.array(peaks), f"peak along ${name}$"
     if checks.number("at", at, at_least=0) > length:
         raise InputError(f"at = {at:g} lies outside the box. Give {name} from 0 to {length:g}.")
-    node = round(at / length * count) % count
-    return values.take(node, axis=index), f"${name}$ = {node * length / count:g}"
+    cells = at / length * count
+    node = round(cells) % count if box.periodic[index] else min(int(cells), count - 1)
+    return node, f"${name}$ = {box.axes()[index][node]:g}"
 
 
 def colour_limits(
     planes: Iterable[Plane], vmin: float | None = None, vmax: float | None = None
 ) -> tuple[float, float]:
-    """One range for all these planes."""
-    ranges = [(p.values.min(), p.values.max(), p.quantity.scale) for p in planes]
-    low, high = min(r[0] for r in ranges), max(r[1] for r in ranges)
+    """One range for the tissue of all these planes."""
+    low, high = np.inf, -np.inf
+    for each in planes:
+        quantity, values = each.quantity, each.values[... if each.tissue is None else each.tissue]
+        low, high = values.min(initial=low), values.max(initial=high)
+    if quantity.scale == "angle":
+        low, high = 0, 180
+    elif low > high or (quantity.scale == "log" and high <= np.log10(_FLOOR)):
+        low = high = 0
     if vmax is not None:
         high = checks.number("vmax", vmax)
-    if (scale := ranges[0][2]).startswith("log"):
-        decades = _DECADES * (2 if scale == "log2" else 1)
-        high = 0.0 if high <= np.log10(_FLOOR) else high
-        low = high - decades
+    if quantity.scale == "log":
+        low = high - quantity.decades
     if vmin is not None:
         low = checks.number("vmin", vmin)
     if low >= high and (vmin is not None or vmax is not None):

@@ -12,7 +12,14 @@ from fastnet._storage import files
 FORMATS = (".png", ".pdf", ".svg")
 DPI = 200
 SINGLE = (5.0, 4.1)  # inches
-_SYMBOLS = {"gamma": r"$\gamma$", "D": "$D$", "c": "$c$", "r": "$r$", "t": "$t$"}
+_SYMBOLS = {
+    "gamma": r"$\gamma$",
+    "D": "$D$",
+    "c": "$c$",
+    "r": "$r$",
+    "t": "$t$",
+    "epsilon": r"$\varepsilon$",
+}
 
 
 def new(size: tuple[float, float] = SINGLE, *, pyplot: bool = False) -> Figure:

@@ -1,10 +1,11 @@
-"""Many states side by side under one colour bar, and heat maps."""
+"""Many states side by side under one colour bar, and their metrics as heat maps and curves."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from fastnet._errors import InputError
 from fastnet._plots import fields, figures
@@ -14,6 +15,7 @@ from fastnet._types import Real
 _PANEL_INCHES = 2.0
 MAX_PANELS = 400
 _MAX_LABELLED_CELLS = 150
+_CURVE = "#b5367a"
 
 
 def new_axes(rows: int, columns: int, *, pyplot: bool, aspect: float = 1.0) -> np.ndarray:
@@ -39,7 +41,7 @@ def fill(
                 ax.text(0.03, 0.03, plane.note, c="w", size=7, bbox=box, transform=ax.transAxes)
         else:
             ax.text(0.5, 0.5, plane, ha="center", va="center", transform=ax.transAxes)
-            ax.set_box_aspect(drawn[0].size[1] / drawn[0].size[0])
+            ax.set_box_aspect(drawn[0].box.size[1] / drawn[0].box.size[0])
         ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
     drawn[0].colour_bar(image, axes, shrink=0.9, pad=0.02, aspect=12 + 6 * len(np.atleast_2d(axes)))
 
@@ -61,3 +63,19 @@ def heat_map(ax: Axes, values: Real, label: str, cmap: Any = None) -> None:
             dark = 0.3 * red + 0.6 * green + 0.1 * blue < 0.5 and not np.isnan(value)
             text = "–" if np.isnan(value) else f"{value:.4g}"
             ax.text(column, row, text, ha="center", va="center", size=8, c="w" if dark else "k")
+
+
+def curve(ax: Axes, settings: Sequence[Any], values: Real) -> None:
+    """Values over one parameter. Missing ones are NaN, and break the line."""
+    numeric = not any(isinstance(setting, str | bool) for setting in settings)
+    places = list(settings if numeric else range(len(settings)))
+    ax.plot(places, values, "o-" if numeric else "o", c=_CURVE, lw=1.8, ms=6.5, mec="white")
+    if not numeric:
+        ax.set_xticks(places, [figures.text(setting) for setting in settings])
+        ax.margins(x=0.15)
+    elif 0 < 50 * min(places) <= max(places) and np.median(places) < max(places) / 3:
+        ax.set_xscale("log")
+    if (np.nan_to_num(values) % 1 == 0).all():
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(True, alpha=0.3)

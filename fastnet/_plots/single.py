@@ -7,40 +7,38 @@ from matplotlib.axes import Axes
 
 from fastnet._errors import InputError
 from fastnet._model import checks
-from fastnet._plots import fields, figures
 from fastnet._model.state import State
+from fastnet._plots import fields, figures, quantities
 
 _CURVES = {"energy": "energy", "change": r"$\Delta m$"}
-FIELDS = tuple(fields.QUANTITIES)
+FIELDS = tuple(quantities.QUANTITIES)
 KINDS = (*FIELDS, "graph", "3d", *_CURVES)
 _OPTIONS = ("vmin", "vmax", "cmap", "colorbar", "axis", "at", "threshold")
 
 
-def plot(snapshot: State, what: str, ax: Axes | None, **options: Any) -> Axes:
+def plot(state: State, what: str, ax: Axes | None, **options: Any) -> Axes:
     what = checks.choice("plot", what, KINDS)
     options = checks.table("plot option", options, _OPTIONS)
     if ax is None:
         ax = _axes(figures.new(pyplot=True), what)
     if what in _CURVES:
-        _curve(snapshot, what, ax)
+        _curve(state, what, ax)
         return ax
-    title = "" if what in ("source", "r") else figures.setting("t", snapshot.t)
+    title = "" if what in ("source", "r") else figures.setting("t", state.t)
     if what == "3d":
-        from fastnet._plots import structure
+        from fastnet._plots import solid
 
-        structure.surface(snapshot, ax, options.get("threshold"))
+        solid.draw(state, ax, options.get("threshold"))
     else:
-        plane = _image(snapshot, what, ax, options)
+        plane = _image(state, what, ax, options)
         title = ", ".join(filter(None, [title, plane.note]))
     ax.set_title(title)
     return ax
 
 
-def save(
-    snapshot: State, what: str, path: Path, dpi: float = figures.DPI, **options: Any
-) -> None:
+def save(state: State, what: str, path: Path, dpi: float = figures.DPI, **options: Any) -> None:
     figure = figures.new()
-    plot(snapshot, what, _axes(figure, what), **options)
+    plot(state, what, _axes(figure, what), **options)
     figures.save(figure, path, dpi)
 
 
@@ -49,9 +47,9 @@ def _axes(figure: Any, what: str) -> Axes:
     return ax
 
 
-def _image(snapshot: State, what: str, ax: Axes, options: dict[str, Any]) -> fields.Plane:
+def _image(state: State, what: str, ax: Axes, options: dict[str, Any]) -> fields.Plane:
     field = "m" if what == "graph" else what
-    plane = fields.plane(snapshot, field, options.get("axis"), options.get("at"))
+    plane = fields.plane(state, field, options.get("axis"), options.get("at"))
     limits = fields.colour_limits([plane], options.get("vmin"), options.get("vmax"))
     image = plane.draw(ax, limits, options.get("cmap") or ("Greys" if what == "graph" else None))
     if options.get("colorbar", True):
@@ -59,12 +57,12 @@ def _image(snapshot: State, what: str, ax: Axes, options: dict[str, Any]) -> fie
     if what == "graph":
         from fastnet._plots import structure
 
-        structure.overlay(snapshot, ax, plane.axes, options.get("threshold"))
+        structure.overlay(state, ax, plane.axes, options.get("threshold"))
     return plane
 
 
 def _curve(result: State, what: str, ax: Axes) -> None:
-    if getattr(result, "_history", None) is None:
+    if result._history is None:
         raise InputError(f"a snapshot has no history. Plot {what!r} of the whole result.")
     columns = result._history.columns()
     first = 1 if what == "change" else 0  # no step leads to t = 0

@@ -1,5 +1,7 @@
-"""Pictures of a study: a grid of panels, and a heat map, over two of its parameters."""
+"""Pictures of a study: a grid of panels, a heat map or a curve, over its parameters."""
 
+import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +11,13 @@ from matplotlib.axes import Axes
 
 from fastnet._errors import InputError
 from fastnet._inputs import keys
-from fastnet._model import checks
+from fastnet._model import checks, rounding
 from fastnet._plots import fields, figures, panels
-from fastnet._run.result import load
+from fastnet._run.result import Result, Snapshot, load
 from fastnet._sweep.folder import StudyFolder
+
+_LONG_DECIMAL = re.compile(r"\d+\.\d{13,}")
+_SINGLE_PRECISION = 2e-7
 
 
 class Layout:
@@ -68,18 +73,45 @@ def _ordered(values: Sequence[Any]) -> list[Any]:
 
 
 def select(table: pandas.DataFrame, where: dict[str, Any]) -> pandas.DataFrame:
+    """The cases that have these values, with parameters that are rid of their rounding."""
+    table = _rounded(table)
     for given, value in where.items():
         key = checks.choice("parameter", given, parameters(table))
         known = _column(table, key)
-        same = [str(v).casefold() == str(value).strip().casefold() for v in known]
+        same = [str(v).casefold() == str(_round(value)).strip().casefold() for v in known]
         if not any(same):
-            wanted = keys.typed(key, value)
+            wanted = _nearest(keys.typed(key, value), known)
             same = [v == wanted for v in known]
         if not any(same):
             listed = ", ".join(map(str, _ordered(known)))
             raise InputError(f"no case has {key} = {value}. Choose from: {listed}.")
         table = table[same]
     return table
+
+
+def _rounded(table: pandas.DataFrame) -> pandas.DataFrame:
+    names, rounded = parameters(table), table.copy()
+    for name in names:
+        rounded[name] = table[name].map(_round)
+    # A study may hold one case twice, as 0.8 and as 0.7999999999999999.
+    return rounded[~rounded.duplicated(names) | table.duplicated(names)] if names else table
+
+
+def _round(value: Any) -> Any:
+    if isinstance(value, str):
+        return _LONG_DECIMAL.sub(lambda number: repr(_round(float(number[0]))), value)
+    return float(f"{value:.12g}") if isinstance(value, float) else value
+
+
+def _nearest(wanted: Any, known: list[Any]) -> Any:
+    """The known number that is `wanted` but for rounding, which may also miss a zero."""
+    numbers = [value for value in known if not isinstance(value, str)]
+    if not numbers or not isinstance(wanted, int | float | np.floating):
+        return wanted
+    best = min(numbers, key=lambda value: abs(value - wanted))
+    relative = _SINGLE_PRECISION * (not isinstance(best, int))
+    noise = 1e-15 * max(map(abs, numbers)) * (best == 0 or wanted == 0)
+    return best if math.isclose(best, wanted, rel_tol=relative, abs_tol=noise) else wanted
 
 
 def draw_panels(
@@ -92,7 +124,7 @@ def draw_panels(
         )
     planes = [_plane(folder, cell, what, options) for cell in layout.cells]
     if axes is None:
-        sizes = [plane.size for plane in planes if isinstance(plane, fields.Plane)] or [(1, 1)]
+        sizes = [plane.box.size for plane in planes if isinstance(plane, fields.Plane)] or [(1, 1)]
         axes = panels.new_axes(*layout.shape, pyplot=pyplot, aspect=sizes[0][1] / sizes[0][0])
     elif np.size(axes) != len(planes):
         raise InputError(f"these panels need {layout.shape[0]} × {layout.shape[1]} axes.")
@@ -109,10 +141,15 @@ def _plane(
 ) -> fields.Plane | str:
     if cell is None or cell["status"] != "done":
         return "" if cell is None else str(cell["status"])
-    result = load(folder.case(cell).path)
-    t = options.get("t")
-    state = result if t is None or t >= result.t else result.at(t)
+    state = state_at(load(folder.case(cell).path), options.get("t"))
     return fields.plane(state, what, options.get("axis"), options.get("at"), early_stop=True)
+
+
+def state_at(result: Result, t: float | None) -> Snapshot:
+    """A run that stopped before `t` stands with its last state."""
+    return (
+        result if t is None or rounding.reached(checks.number("t", t), result.t) else result.at(t)
+    )
 
 
 def metrics(table: pandas.DataFrame) -> list[str]:
@@ -120,12 +157,27 @@ def metrics(table: pandas.DataFrame) -> list[str]:
     return [name for name in numbers if name not in parameters(table)]
 
 
-def draw_heat_map(layout: Layout, metric: str, ax: Axes, cmap: Any = None) -> Axes:
+def _metric(layout: Layout, metric: str) -> tuple[np.ndarray, str]:
+    """Its value in each cell, and its label."""
     done = [cell if cell and cell["status"] == "done" else {} for cell in layout.cells]
     values = np.array([np.nan if pandas.isna(c.get(metric)) else float(c[metric]) for c in done])
     if np.isnan(values).all():
         raise InputError("none of these cases has a result yet. Run the study first.")
-    panels.heat_map(ax, values.reshape(layout.shape), figures.text(metric.replace("_", " ")), cmap)
+    return values.reshape(layout.shape), figures.text(metric.replace("_", " "))
+
+
+def draw_metric(layout: Layout, metric: str, ax: Axes, cmap: Any = None) -> Axes:
+    """A curve over one parameter, or a heat map over two."""
+    if bool(layout.rows) == bool(layout.columns):
+        return draw_heat_map(layout, metric, ax, cmap)
+    values, label = _metric(layout, metric)
+    panels.curve(ax, layout.row_values if layout.rows else layout.column_values, values.ravel())
+    ax.set(xlabel=figures.symbol(layout.rows or layout.columns or ""), ylabel=label)
+    return ax
+
+
+def draw_heat_map(layout: Layout, metric: str, ax: Axes, cmap: Any = None) -> Axes:
+    panels.heat_map(ax, *_metric(layout, metric), cmap)
     for axis, key, labels in (
         (ax.xaxis, layout.columns, layout.column_values),
         (ax.yaxis, layout.rows, layout.row_values),
