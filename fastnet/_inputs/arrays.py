@@ -1,100 +1,89 @@
 """Users' arrays in .npy and NetCDF files."""
 
-import math
+import posixpath
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from fastnet._errors import InputError
-from fastnet._inputs import text
-from fastnet._model import checks, limits
-from fastnet._storage.netcdf import AXES
-from fastnet._types import Real
-
-NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+from fastnet._inputs import classic_netcdf, hdf5_filters
+from fastnet._model import limits
+from fastnet._model.gridded import named_axes, tables
+from fastnet._model.gridded.field import Gridded, real
 
 
-def read_npy(path: Path) -> Real:
-    text.check_file(path, limits.MAX_ARRAY_BYTES)
+def read_npy(name: str, path: Path) -> Gridded:
     try:
-        mapped = np.lib.format.open_memmap(path, "r")
-    except (OSError, ValueError, EOFError):
+        with warnings.catch_warnings(action="ignore"):
+            mapped = np.lib.format.open_memmap(path, "r")
+    except Exception:  # the header is parsed as Python, which fails in many ways
         raise InputError(
             "the file is no array of numbers, or is cut short. Write it again with numpy.save."
         ) from None
-    return _real(mapped)
+    if mapped.offset + mapped.nbytes < path.stat().st_size:
+        raise InputError("the file holds more than one array, or is damaged. Save one in it.")
+    if (fields := mapped.dtype.names) and tables.names_points(list(fields)):
+        columns = [real(mapped[key].reshape(-1, 1)).ravel() for key in fields]
+        return tables.from_table(name, list(fields), columns)
+    rank = named_axes.plain_rank(name, mapped.shape)
+    values = real(mapped, rank)
+    if values.ndim == 2 and tables.point_dimensions(values):
+        return tables.from_table(name, None, list(values.T))
+    return Gridded(values, rank)
 
 
-def _real(values: Any) -> Real:
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"the array holds {values.dtype}. Save real numbers.")
-    if not 2 <= values.ndim <= 4 or not values.size:
-        raise InputError(f"the array has the shape {values.shape}. Save a 2D or 3D field.")
-    limits.check_memory(values.shape[-3:] if values.shape[0] > 3 else values.shape[1:])
-    result = np.array(values, np.float64)
-    if not np.isfinite(result).all():
-        raise InputError("the array has missing, NaN or infinite values. Make them all finite.")
-    return result
-
-
-def read_netcdf(
-    path: Path, variable: str | None, usual: tuple[str, ...]
-) -> tuple[Real, bool, tuple[float, ...] | None]:
-    """The values as [(component,) x, y(, z)], whether they are vectors, and the box."""
-    import xarray
-
-    text.check_file(path, limits.MAX_ARRAY_BYTES)
+def read_netcdf(name: str, path: Path, variable: str | None) -> Gridded:
     try:
-        with path.open("rb") as stream:
-            classic = stream.read(3) == b"CDF"
-            stream.seek(0)
-            options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-            with xarray.open_dataset(
-                stream, engine="scipy" if classic else "h5netcdf", **options
-            ) as data:
-                field = _by_axes(data[_variable(data, variable, usual)])
-                return _real(field), "component" in field.dims, _box(field)
+        with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+            if stream.read(3) == b"CDF":
+                return named_axes.from_dataset(name, classic_netcdf.dataset(path), variable)
+            return _read_hdf5(name, stream, variable)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError):
-        raise InputError("the file is no NetCDF, or is damaged. Write it again.") from None
-
-
-def _variable(data: Any, wanted: str | None, usual: tuple[str, ...]) -> str:
-    names = [str(name) for name, values in data.data_vars.items() if values.ndim > 1]
-    if wanted is not None:
-        return wanted if wanted in names else checks.choice("variable", wanted, names)
-    likely = [name for name in names if name.casefold() in usual] or names
-    if len(likely) != 1:
-        raise InputError(f'the file has the fields {names}. Name one with variable = "...".')
-    return likely[0]
-
-
-def _by_axes(field: Any) -> Any:
-    order = ("component", *AXES)
-    field = field.rename(
-        {d: d.lower() for d in field.dims if d != d.lower() and d.lower() in order}
-    )
-    field = field.squeeze([d for d in field.dims if d not in order and field.sizes[d] == 1])
-    if not {"x", "y"} <= set(field.dims) <= set(order):
+    except Exception:  # decoders raise nearly anything on bad bytes
         raise InputError(
-            f"the field has the dimensions {field.dims}, so its axes are unknown. Rename them to "
-            f"x, y(, z), and component for a vector."
+            "the file is no NetCDF, or is cut short or damaged. Write it again."
+        ) from None
+
+
+def _read_hdf5(name: str, stream: BinaryIO, variable: str | None) -> Gridded:
+    import h5netcdf
+    import h5py
+    import xarray
+
+    with h5py.File(stream, "r") as raw:
+        if variable and "/" in variable:
+            group, variable = posixpath.split(variable)
+        else:
+            group = _group_with_fields(raw)
+        if group not in raw:
+            raise InputError(f"it has no group {group}. Correct variable.")
+        plugged = {
+            key: item
+            for key, item in raw[group].items()
+            if isinstance(item, h5py.Dataset) and hdf5_filters.needs_plugin(item)
+        }
+        if not plugged:
+            options: dict[str, Any] = {"decode_cf": False, "phony_dims": "sort", "group": group}
+            with xarray.open_dataset(stream, engine="h5netcdf", **options) as data:
+                return named_axes.from_dataset(name, data, variable)
+        variables = {}
+        with h5netcdf.File(stream, "r", phony_dims="sort", decode_vlen_strings=True) as file:
+            for key, item in (file if group == "/" else file[group]).variables.items():
+                limits.check_memory(item.shape[-3:])
+                values = hdf5_filters.read(plugged[key]) if key in plugged else item[...]
+                variables[key] = xarray.Variable(item.dimensions, values, dict(item.attrs))
+        return named_axes.from_dataset(name, xarray.Dataset(variables), variable)
+
+
+def _group_with_fields(file: Any) -> str:
+    """The root, or else the only group that holds a field."""
+    groups = set()
+    file.visititems(lambda _, v: groups.add(v.parent.name) if getattr(v, "ndim", 0) > 1 else None)
+    if "/" not in groups and len(groups) > 1:
+        raise InputError(
+            f'it has fields in the groups {sorted(groups)}. Name one with variable = "group/...".'
         )
-    field = field.sortby([name for name in field.dims if name in field.coords])
-    return field.transpose(*(name for name in order if name in field.dims))
-
-
-def _box(field: Any) -> tuple[float, ...] | None:
-    lengths = []
-    for name in (name for name in AXES if name in field.dims):
-        if name not in field.coords or field.sizes[name] < 2:
-            return None
-        nodes = np.asarray(field[name], np.float64)
-        steps = np.diff(nodes)
-        if not math.isclose(steps.min(), steps.max(), rel_tol=1e-2) or not steps.min():
-            raise InputError(f"{name} is not evenly spaced. Interpolate the field to an even grid.")
-        # Rounded, since coordinates are often single precision.
-        lengths.append(float(f"{steps.mean() * nodes.size:.6g}"))
-    return tuple(lengths)
+    return str(min(groups, default="/"))

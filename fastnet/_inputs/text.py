@@ -15,7 +15,16 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.ASCII)
+_CONTAINERS = {
+    b"PK\3\4": ("a zip archive, as .xlsx and .npz are", "Save its content as .csv or .npy."),
+    b"\xd0\xcf\x11\xe0": ("an Office document", "Save it as .csv."),
+    b"\x1f\x8b": ("compressed with gzip", "Unpack it."),
+    b"MATLAB ": ("a MATLAB file", "Save the field with writematrix or ncwrite."),
+    b"version https://git-lfs": ("only a pointer of Git LFS", "Fetch it with git lfs pull."),
+}
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.ASCII)
+# Fortran writes 1.0D-01, and drops the letter before an exponent of three digits.
+_FORTRAN = re.compile(r"([+-]?\d*\.\d*|[+-]?\d+(?=[dD][+-]))(?:[dD]([+-]?\d+)|([+-]\d{3}))")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -47,6 +56,7 @@ def check_file(path: Path, limit: int) -> None:
 def read(path: Path, limit: int) -> str:
     check_file(path, limit)
     data = path.read_bytes()
+    refuse_container(data)
     try:
         text = data.decode(_encoding(data))
     except UnicodeError:
@@ -55,6 +65,12 @@ def read(path: Path, limit: int) -> str:
     if "\0" in text:
         raise InputError("this is not a text file. Save it as plain text, in UTF-8.")
     return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def refuse_container(beginning: bytes) -> None:
+    for mark, (what, cure) in _CONTAINERS.items():
+        if beginning.startswith(mark):
+            raise InputError(f"the file is {what}. {cure}")
 
 
 def _encoding(data: bytes) -> str:
@@ -72,7 +88,9 @@ def is_number(text: str) -> bool:
 
 
 def _plain(text: str) -> str:
-    return text.strip().replace("−", "-").replace(",", ".")
+    plain = text.strip().replace("−", "-").replace(",", ".")
+    found = _FORTRAN.fullmatch(plain)
+    return f"{found[1]}e{found[2] or found[3]}" if found else plain
 
 
 def may_be_thousands(text: str) -> bool:

@@ -31,15 +31,14 @@ def is_labelled(given: object) -> bool:
 
 
 def plain_array(name: str, given: Any, shape: tuple[int, ...]) -> Any:
-    """The values as [components..., x, y(, z)]. What has no labels is returned as it is."""
+    """The values as [components..., x, y(, z)], NaN where missing. Plain input stays as it is."""
     if isinstance(given, list | tuple) and len(given) <= 3:
         return [plain_array("component" if name == "initial" else name, v, shape) for v in given]
+    if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "biuf":
+        return np.where(given.mask, np.nan, given.data) if np.ma.is_masked(given) else given.data
+    if not is_labelled(given) or getattr(given, "ndim", None) == 0:
+        return given
     try:
-        if isinstance(given, np.ma.MaskedArray):
-            field.refuse_missing(np.ma.getmaskarray(given), "masked")
-            return given.data
-        if not is_labelled(given) or getattr(given, "ndim", None) == 0:
-            return given
         found = _gridded(name, given)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None

@@ -12,7 +12,7 @@ from fastnet._types import Real
 
 @dataclass
 class Gridded:
-    values: Real  # [components..., x, y(, z)]
+    values: Real  # [components..., x, y(, z)], with NaN for what is missing
     rank: int = 0  # 1 for a vector, 2 for a tensor
     size: tuple[float, ...] | None = None
     kind: str = "array"  # an "image" or a "run" fits any grid unasked
@@ -35,17 +35,15 @@ def real(values: Any, rank: int = 0) -> Real:
         raise InputError(f"the array has the shape {values.shape}. Give a 2D or 3D field.")
     limits.check_memory(values.shape[rank:])
     with np.errstate(invalid="ignore", over="ignore"):
-        result = np.array(values, np.float64)
-    refuse_missing(~np.isfinite(result), "missing, NaN or infinite")
-    return result
+        return np.array(values, np.float64)
 
 
-def refuse_missing(holes: np.ndarray, why: str) -> None:
+def refuse_missing(holes: np.ndarray) -> None:
     if holes.any():
         first = [int(index) for index in np.unravel_index(holes.argmax(), holes.shape)]
         raise InputError(
-            f"{holes.sum():,} of {holes.size:,} values are {why}, the first at index {first}. "
-            f"Fill them in with finite numbers, outside a domain too."
+            f"{holes.sum():,} of {holes.size:,} values are missing, the first at index {first}: "
+            f"they are NaN, infinite, a fill value, or outside the valid range. Fill them in."
         )
 
 
@@ -58,9 +56,11 @@ def as_seen(rows: Real, kind: str = "array", aspect: float = 1) -> Gridded:
 
 def stacked(parts: list[Gridded]) -> Gridded:
     first = parts[0]
-    if any(part.values.shape != first.values.shape for part in parts):
+    if first.rank > 1 or any(part.values.shape != first.values.shape for part in parts):
         raise InputError("the components differ in shape. Make them equal.")
-    return Gridded(np.stack([part.values for part in parts]), first.rank + 1, first.size, first.kind)
+    return Gridded(
+        np.stack([part.values for part in parts]), first.rank + 1, first.size, first.kind
+    )
 
 
 def along(sizes: Real, direction: Any = None) -> Real:

@@ -87,7 +87,7 @@ def _field(name: str, field: Any) -> Gridded:
         limits.check_memory(tuple(field.sizes[axis] for axis in axes))
         field = field.load().isel(order).transpose(*others, *axes)
         values = real(field, rank)
-    packing.refuse_marked(field)
+    values[packing.marked(field)] = np.nan
     return Gridded(values, rank, size)
 
 
@@ -103,7 +103,9 @@ def _axis(key: object, attributes: dict[str, Any]) -> str | None:
     if found := re.fullmatch(r"projection_(.)_coordinate", str(attributes.get("standard_name"))):
         declared = declared or found[1]
     if by_name in AXES and declared in AXES and by_name != declared:
-        raise InputError(f"{key} is declared to be the axis {declared}. Rename it, or correct that.")
+        raise InputError(
+            f"{key} is declared to be the axis {declared}. Rename it, or correct that."
+        )
     return next((axis for axis in (by_name, declared) if axis in AXES), None)
 
 

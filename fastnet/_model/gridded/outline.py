@@ -9,7 +9,7 @@ import numpy as np
 
 from fastnet._errors import FastnetWarning, InputError
 from fastnet._model import checks
-from fastnet._model.gridded.field import Gridded, as_seen
+from fastnet._model.gridded.field import Gridded, as_seen, refuse_missing
 from fastnet._model.gridded.pixels import Picture
 from fastnet._types import Mask, Real
 
@@ -24,6 +24,7 @@ def from_numbers(field: Gridded, options: Mapping[str, Any]) -> Gridded:
     if "tissue" in options:
         raise InputError("tissue is for images. Use threshold or invert here.")
     values = field.values
+    refuse_missing(~np.isfinite(values))
     if "threshold" in options:
         inside = values > checks.number("threshold", options["threshold"])
     else:

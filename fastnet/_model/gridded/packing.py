@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastnet._errors import InputError
-from fastnet._model.gridded.field import refuse_missing
+from fastnet._types import Mask
 
 # What NetCDF leaves in cells that were never written. Bytes have no such value.
 _FLOAT_FILL = 9.969209968386869e36
@@ -31,17 +31,16 @@ def unpacked(data: Any) -> Any:
         raise InputError(f"its attributes cannot be applied: {error}") from None
 
 
-def refuse_marked(field: Any) -> None:
-    """Refuse the missing values of an unpacked DataArray that xarray leaves as numbers."""
+def marked(field: Any) -> Mask:
+    """The missing values of an unpacked DataArray that xarray leaves as numbers."""
     values, encoding = np.asarray(field), field.encoding
     stored = np.dtype(encoding.get("dtype", values.dtype))
     packed = (values - _number(encoding, "add_offset", 0)) / _number(encoding, "scale_factor", 1)
-    unwritten = np.isclose(packed, _FLOAT_FILL, rtol=1e-6)
+    missing = np.isclose(packed, _FLOAT_FILL, rtol=1e-6)
     if stored.kind in "iu":
         packed = packed.round()
         if encoding.get("_FillValue") is None and stored.str[1:] in _WHOLE_FILLS:
-            unwritten = packed == float(_WHOLE_FILLS[stored.str[1:]])
-    refuse_missing(unwritten, "missing (they hold NetCDF's default fill value)")
+            missing = packed == float(_WHOLE_FILLS[stored.str[1:]])
 
     for key in ("missing_value", "_FillValue", "nodata"):
         # A mark in double precision does not equal its copy in single precision.
@@ -49,7 +48,7 @@ def refuse_marked(field: Any) -> None:
         if stored.kind == "f":
             with np.errstate(over="ignore"):
                 marks = marks.astype(stored)
-        refuse_missing(np.isin(packed, marks), f"missing (they equal its {key})")
+        missing |= np.isin(packed, marks)
 
     for key, sides in (("valid_range", (-1, 1)), ("valid_min", (-1,)), ("valid_max", (1,))):
         bounds = _numbers(field.attrs, key)
@@ -59,7 +58,8 @@ def refuse_marked(field: Any) -> None:
             bounds = bounds.astype(f"u{stored.itemsize}")
         for side, bound in zip(sides, bounds.tolist(), strict=False):
             slack = 0 if isinstance(bound, int) else 1e-6 * abs(bound)
-            refuse_missing(side * (compared - bound) > slack, f"missing (outside its {key})")
+            missing |= side * (compared - bound) > slack
+    return np.asarray(missing)
 
 
 def _numbers(attributes: dict[str, Any], key: str) -> np.ndarray:

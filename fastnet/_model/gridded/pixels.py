@@ -16,7 +16,7 @@ from fastnet._model.gridded.field import Gridded, as_seen, refuse_missing
 from fastnet._types import Real
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "PPM", "WEBP")
-_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _COLOUR_NOISE = 12.5 / 255  # what JPEG and font smoothing leave in a grey picture
 _ORIENTATION, _NO_DATA = 274, 42113  # TIFF tags
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
@@ -38,7 +38,7 @@ def grey(picture: Picture) -> Gridded:
 
 def from_bytes(data: bytes) -> Picture:
     with _decoding():
-        if data.startswith(_TIFF_MARKS):
+        if data.startswith(TIFF_MARKS):
             return _from_tiff(data)
         _opened(data).verify()  # a PNG's checksums, which loading skips
         image = _opened(data)
@@ -137,7 +137,7 @@ def _from_pillow(image: Any) -> Picture:
 
 def _laid(samples: Real, alpha: bool, aspect: float) -> Picture:
     """From [row, column, channel], between 0 and 1."""
-    refuse_missing(np.isnan(samples).any(axis=2), "missing (NaN)")
+    refuse_missing(np.isnan(samples).any(axis=2))
     if not 0 <= samples.min() <= samples.max() <= 1:
         raise InputError("the image has values beyond black and white. Save them as .npy.")
     colours, opacity = (samples[..., :-1], samples[..., -1]) if alpha else (samples, None)
@@ -178,7 +178,9 @@ def _from_tiff(data: bytes) -> Picture:
         page: Any = file.pages.first
         later: list[Any] = list(itertools.islice(file.pages, 1, 20))
         frames = max(page.imagedepth, 1 + sum(not other.is_reduced for other in later))
-        _check_extent(page.imagewidth * page.imagelength * max(page.samplesperpixel // 4, 1), frames)
+        _check_extent(
+            page.imagewidth * page.imagelength * max(page.samplesperpixel // 4, 1), frames
+        )
         for start, length in zip(page.dataoffsets, page.databytecounts, strict=True):
             if not 0 < length <= len(data) - start:
                 raise InputError("the image is cut short or damaged. Save it again.")
@@ -223,7 +225,7 @@ def _tiff_samples(page: Any, data: bytes, orientation: int) -> np.ndarray:
 def _toned(page: Any, samples: np.ndarray, aspect: float) -> Picture:
     if _NO_DATA in page.tags:
         mark = float(page.tags.valueof(_NO_DATA))
-        refuse_missing(samples[..., 0] == mark, "missing (they equal its no-data value)")
+        refuse_missing(samples[..., 0] == mark)
     if page.photometric > _PALETTE or samples.dtype.kind == "c":
         raise InputError("the image is neither grey nor RGB. Save it as greyscale.")
     # Pillow writes its 16-bit greys as signed 32-bit integers.

@@ -1,7 +1,10 @@
-"""Cells of an image or a mask on another grid. Nothing wraps round the edges."""
+"""Images, masks and nodes on another grid, with no series and so with no ringing."""
+
+from typing import Any
 
 import numpy as np
 
+from fastnet._model.box import Box
 from fastnet._types import Mask, Real
 
 
@@ -29,3 +32,14 @@ def covered(inside: Real, shape: tuple[int, ...]) -> Mask:
             inside = np.moveaxis((lines * weights).sum(axis=-1), -1, axis)
     # The margin keeps rounding from deciding ties, which would break a drawing's symmetry.
     return inside > 0.5 - 1e-9
+
+
+def between_nodes(values: Real, old: Box, new: Box) -> Real:
+    """Linear interpolation from box to box. It wraps round only the axes that both leave joined."""
+    for axis, (known, wanted) in enumerate(zip(old.axes(), new.axes(), strict=True)):
+        places = (wanted * old.size[axis] / new.size[axis] - known[0]) / old.spacing[axis]
+        below, index = np.floor(places).astype(int), axis - len(old.shape)
+        mode: Any = "wrap" if old.periodic[axis] and new.periodic[axis] else "clip"
+        low, high = (values.take(node, index, mode=mode) for node in (below, below + 1))
+        values = low + (places - below).reshape(-1, *[1] * (-1 - index)) * (high - low)
+    return values

@@ -9,7 +9,7 @@ import numpy as np
 from fastnet._errors import InputError
 from fastnet._model.box import AXES
 from fastnet._model.gridded import named_axes
-from fastnet._model.gridded.field import Gridded, as_seen, real
+from fastnet._model.gridded.field import Gridded, as_seen, real, refuse_missing
 
 Columns = list[np.ndarray]  # each of floats, or of text
 
@@ -67,7 +67,7 @@ def from_table(
             raise InputError(f"{str(label)!r} heads totals, which are no nodes. Remove them.")
     if header and (rows := axis_of(re.split(r"[\\/]", header[0])[0])):
         return _from_labelled_grid(name, rows, header[1:], columns)
-    if _is_text(columns[0]) or (header and _heads_row_labels(header)):
+    if _is_text(columns[0]) or (header and heads_row_labels(header)):
         _refuse_positions("rows", columns[0])
         return from_table(name, header and header[1:], columns[1:])
     if header:
@@ -98,10 +98,12 @@ def _as_numbers(labels: list[str]) -> np.ndarray:
 def _body(columns: Columns) -> np.ndarray:
     if any(map(_is_text, columns)) or not columns:
         raise InputError("the table holds text among its values. Give real numbers.")
-    return real(np.column_stack(columns))
+    body = real(np.column_stack(columns))
+    refuse_missing(~np.isfinite(body))
+    return body
 
 
-def _heads_row_labels(header: list[str]) -> bool:
+def heads_row_labels(header: list[str]) -> bool:
     lone_word = _is_text(_as_numbers(header[:1])) and not _is_text(_as_numbers(header[1:]))
     return lone_word or bool(re.fullmatch(r"|unnamed: 0|index|id|row", header[0].casefold()))
 
@@ -163,7 +165,7 @@ def point_dimensions(rows: np.ndarray) -> int:
     """2 or 3 if so many first columns hold most nodes of a grid, each once, and otherwise 0."""
     count, width = rows.shape
     for dim in (3, 2):
-        if dim < width <= dim + dim**2 and count >= 9:
+        if dim < width <= dim + dim**2 and count >= 9 and np.isfinite(rows[:, :dim]).all():
             levels, which = zip(*map(_levels, rows.T[:dim]), strict=True)
             sizes = [level.size for level in levels]
             fills = min(sizes[:2]) > 1 and max(sizes) > 2 and math.prod(sizes) <= 4 * count
