@@ -1,55 +1,98 @@
 """File locks, which the system frees when their holder dies.
 
-On Linux they are fcntl locks of the open file. Unlike flock, those hold across nodes on GPFS.
+They are POSIX record locks. Unlike flock, those hold across nodes on GPFS, can be tested without
+being taken, and do not pass to a forked child. But they belong to the whole process, which loses
+one by closing any descriptor of its file. So the process lists the files that it holds, and never
+opens those again.
 """
 
 import errno
 import fcntl
 import os
-import struct
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from fastnet._storage import files
 
-_OPEN_FILE_LOCKS = hasattr(fcntl, "F_OFD_SETLK")
-_WHOLE_FILE = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)
+_TAKEN = (errno.EAGAIN, errno.EACCES)
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 0.5  # seconds
+
+_held: dict[int, tuple[int, int]] = {}  # by descriptor: the device and the inode
+_guard = threading.Lock()
 
 
 @contextmanager
 def locked(path: Path, *, wait: bool = False) -> Iterator[bool]:
     """Yield whether the lock was had."""
+    pause = _FIRST_PAUSE
     with files.explaining(path.parent):
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        while (descriptor := _take(path)) is None and wait:
+            time.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
     try:
-        with files.explaining(path.parent):
-            had = _take(descriptor, wait)
-        yield had
+        yield descriptor is not None
     finally:
-        os.close(descriptor)
+        with _guard:
+            if descriptor is not None and _held.pop(descriptor, None):
+                os.close(descriptor)
 
 
 def is_held(path: Path) -> bool:
-    """Needs no right to write, and creates nothing."""
+    """Needs no right to write, creates nothing, and never keeps another from the lock."""
+    with _guard:
+        if _is_ours(path):
+            return True
+        try:
+            with open(path, "rb") as file:
+                return _is_taken(file.fileno())
+        except OSError:
+            return False
+
+
+def _is_taken(descriptor: int) -> bool:
     try:
-        with open(path, "rb") as file:
-            if not _OPEN_FILE_LOCKS:
-                return not _take(file.fileno(), wait=False)
-            holder = fcntl.fcntl(file, fcntl.F_OFD_GETLK, _WHOLE_FILE)
-            return bool(struct.unpack_from("h", holder)[0] != fcntl.F_UNLCK)
+        os.lockf(descriptor, os.F_TEST, 0)
+    except OSError as error:
+        return error.errno in _TAKEN
+    return False
+
+
+def _take(path: Path) -> int | None:
+    with _guard:
+        if _is_ours(path):
+            return None
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            os.close(descriptor)
+            if error.errno in _TAKEN:
+                return None
+            raise
+        _held[descriptor] = _identity(descriptor)
+        return descriptor
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        return _identity(path) in _held.values()
     except OSError:
         return False
 
 
-def _take(descriptor: int, wait: bool) -> bool:
-    try:
-        if _OPEN_FILE_LOCKS:
-            fcntl.fcntl(descriptor, fcntl.F_OFD_SETLKW if wait else fcntl.F_OFD_SETLK, _WHOLE_FILE)
-        else:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except OSError as error:
-        if error.errno in (errno.EAGAIN, errno.EACCES):
-            return False
-        raise
-    return True
+def _identity(file: Path | int) -> tuple[int, int]:
+    found = os.stat(file)
+    return found.st_dev, found.st_ino
+
+
+def _disown() -> None:
+    """A forked child holds none of its parent's locks."""
+    while _held:
+        os.close(_held.popitem()[0])
+    _guard.release()
+
+
+os.register_at_fork(before=_guard.acquire, after_in_parent=_guard.release, after_in_child=_disown)
