@@ -1,35 +1,57 @@
-"""Movies of a run's snapshots. OpenCV writes MP4 and Pillow GIF, so no ffmpeg is needed."""
+"""Movies of a run's snapshots.
 
+An MP4 is H.264, the one codec that browsers and slides all play. The ffmpeg that imageio-ffmpeg
+brings writes it. That program is under the GPL, so it runs as a process of its own.
+"""
+
+import errno
+import os
+import shutil
+import subprocess
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from fastnet._errors import InputError, StorageError
+from fastnet._errors import FastnetError, InputError
 from fastnet._model import checks
+from fastnet._model.state import State
 from fastnet._plots import fields, figures
-from fastnet._run.result import Snapshot
 from fastnet._storage import files
 
 FORMATS = (".mp4", ".gif")
 _INCHES, _DPI = (6.0, 5.0), 128  # codecs like multiples of 16 pixels
+_SLOWEST, _FASTEST = 0.01, 1000  # frames a second
+_GIF_TICK, _GIF_SHORTEST = 10, 20  # ms; browsers stretch a shorter frame to 100 ms
+_H264 = (
+    "-c:v libx264 -preset veryfast -crf 18 -pix_fmt yuv420p -movflags +faststart "
+    # Players guess the colours of an untagged movie, and each guesses otherwise.
+    "-vf scale=out_color_matrix=bt601:out_range=tv,"
+    "setparams=colorspace=smpte170m:color_primaries=bt709:color_trc=iec61966-2-1 "
+    "-threads 2"  # not one for each core of a login node
+)
+_CURE = "Name an ffmpeg with libx264 in IMAGEIO_FFMPEG_EXE, or write a .gif."
 
 
 def write(
-    snapshots: Sequence[Snapshot], what: str, path: Path, fps: float = 15, **options: Any
+    snapshots: Sequence[State], what: str, path: Path, fps: float = 15, **options: Any
 ) -> None:
     figures.check_format(path, FORMATS)
-    if not 0.1 <= checks.number("fps", fps) <= 100:
-        raise InputError(f"fps must be from 0.1 to 100, not {fps:g}.")
+    fps = checks.number("fps", fps)
+    if not _SLOWEST <= fps <= _FASTEST:
+        raise InputError(f"fps must be from {_SLOWEST} to {_FASTEST}, not {fps:g}.")
     if len(snapshots) < 2:
         raise InputError(
             f"a movie needs at least 2 snapshots, and this run has {len(snapshots)}. Run it again "
             f"with --save-every."
         )
 
-    def plane(snapshot: Snapshot) -> fields.Plane:
+    def plane(snapshot: State) -> fields.Plane:
         return fields.plane(snapshot, what, options.get("axis"), options.get("at"))
 
     # ∇p at t = 0 can dwarf all that follows.
@@ -38,12 +60,15 @@ def write(
     frames = _frames(snapshots, plane, limits, options.get("cmap"))
     files.make_folder(path.parent)
     with files.replacing(path) as aside:
-        (_write_gif if path.suffix.lower() == ".gif" else _write_mp4)(frames, aside, fps)
+        if path.suffix.lower() == ".gif":
+            _write_gif(frames, len(snapshots), aside, fps)
+        else:
+            _write_mp4(frames, aside, fps)
 
 
 def _frames(
-    snapshots: Sequence[Snapshot],
-    plane: Callable[[Snapshot], fields.Plane],
+    snapshots: Sequence[State],
+    plane: Callable[[State], fields.Plane],
     limits: tuple[float, float],
     cmap: Any,
 ) -> Iterator[np.ndarray]:
@@ -53,32 +78,62 @@ def _frames(
     image = first.draw(ax, limits, cmap)
     first.colour_bar(image, ax)
     for snapshot in snapshots:
-        image.set_data(np.clip(plane(snapshot).values.T, *limits))
+        plane(snapshot).update(image, limits)
         ax.set_title(", ".join(filter(None, [figures.setting("t", snapshot.t), first.note])))
         canvas.draw()
         figure.set_layout_engine("none")  # or the frames would jitter
         yield np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
-def _write_gif(frames: Iterator[np.ndarray], path: Path, fps: float) -> None:
+def _write_gif(frames: Iterator[np.ndarray], count: int, path: Path, fps: float) -> None:
     from PIL import Image
 
-    images = (Image.fromarray(frame) for frame in frames)
-    next(images).save(path, save_all=True, append_images=images, duration=1000 / fps, loop=0)
+    durations = _gif_durations(count, fps)
+    images = (Image.fromarray(f) for f, shown in zip(frames, durations, strict=True) if shown)
+    kept = [duration for duration in durations if duration]
+    next(images).save(path, save_all=True, append_images=images, duration=kept, loop=0)
+
+
+def _gif_durations(count: int, fps: float) -> list[int]:
+    """In ms, with no drift from rounding. A frame that would be too short gets 0."""
+    durations, clock = [], 0
+    for index in range(count):
+        left = _GIF_TICK * round(1000 * (index + 1) / fps / _GIF_TICK) - clock
+        wanted = left >= _GIF_SHORTEST or index in (0, count - 1)
+        durations.append(max(left, _GIF_SHORTEST) if wanted else 0)
+        clock += durations[-1]
+    return durations
 
 
 def _write_mp4(frames: Iterator[np.ndarray], path: Path, fps: float) -> None:
-    import cv2
+    path.touch()  # for the system's own word on a folder that is closed to us
+    size = "x".join(str(round(inches * _DPI)) for inches in _INCHES)
+    rate = Fraction(fps).limit_denominator(1001)
+    source = f"-f rawvideo -pix_fmt rgb24 -video_size {size} -framerate {rate} -i pipe:"
+    options = f"-y -loglevel error {source} {_H264} -f mp4".split()
+    command = [_ffmpeg(), *options, f"file:{path.absolute()}"]
+    with tempfile.TemporaryFile() as log:
+        # With SIGXFSZ still ignored, a limit on file sizes is an error that ffmpeg reports.
+        encoder: Any = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stderr=log, restore_signals=False
+        )
+        with suppress(BrokenPipeError), encoder:
+            for frame in frames:
+                encoder.stdin.write(frame.tobytes())
+        log.seek(0)
+        said = " ".join(log.read().decode(errors="replace").split())
+    for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if os.strerror(number) in said:
+            raise OSError(number, os.strerror(number))
+    if encoder.wait():
+        cause = said[-300:] or f"status {encoder.returncode}"
+        raise FastnetError(f"ffmpeg could not write the MP4 ({cause}). {_CURE}")
 
-    path.touch()  # OpenCV does not say why it cannot write
-    size = (round(_INCHES[0] * _DPI), round(_INCHES[1] * _DPI))
-    name, count = str(path.absolute()), 0
-    writer = cv2.VideoWriter(name, cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"mp4v"), fps, size)
-    try:
-        for frame in frames:
-            writer.write(np.ascontiguousarray(frame[..., ::-1]))
-            count += 1
-    finally:
-        writer.release()
-    if cv2.VideoCapture(name).get(cv2.CAP_PROP_FRAME_COUNT) != count:
-        raise StorageError(f"cannot write the MP4 in {path.parent}. Free some space, or use .gif.")
+
+def _ffmpeg() -> str:
+    import imageio_ffmpeg
+
+    with suppress(RuntimeError):
+        if program := shutil.which(imageio_ffmpeg.get_ffmpeg_exe()):
+            return str(program)
+    raise FastnetError(f"no ffmpeg runs on this machine. {_CURE}")
