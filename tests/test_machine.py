@@ -1,16 +1,15 @@
-"""Cores, memory and the compile cache."""
+"""Cores, memory, launchers and mounts."""
 
 import os
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, finish, write
+from support import write, write_study
 
-from fastnet._numerics import jit
-from fastnet._system import machine
+from fastnet import InputError
+from fastnet._sweep import launch, ranks
+from fastnet._sweep.folder import StudyFolder
+from fastnet._system import launcher, machine, mounts
 
 
 @pytest.fixture
@@ -35,6 +34,8 @@ def node(monkeypatch):
         (64, {"MPI_LOCALNRANKS": "4", "SLURM_CPUS_ON_NODE": "8"}, "max 100000", 2),
         (1, {"OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, "max 100000", 1),
         (8, {"OMPI_COMM_WORLD_LOCAL_SIZE": "8"}, "max 100000", 8),
+        (32, {"OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, "max 100000", 16),
+        (64, {"PALS_LOCAL_SIZE": "8"}, "max 100000", 8),
     ],
 )
 def test_the_share_of_the_cores(node, affinity, environment, quota, expected):
@@ -51,31 +52,58 @@ def test_a_memory_limit_above_our_cgroup_counts(node):
     assert machine.memory() == 1_000_000
 
 
-def cache_of(**environment):
-    code = "from fastnet._numerics.jit import CACHE; print(CACHE)"
-    options = {"env": os.environ | environment, "text": True}
-    return Path(subprocess.check_output([sys.executable, "-c", code], **options).strip())
+def test_a_job_hands_on_the_users_variables_and_none_of_its_own(node):
+    of_job = ["SLURM_JOB_ID", "SLURM_STEP_NUM_TASKS", "SLURM_MEM_PER_NODE", "PMI_SIZE", "PMIX_RANK"]
+    of_user = ["SLURM_CONF", "SBATCH_QOS", "OMPI_MCA_btl", "MPI4PY_LIBMPI"]
+    for name in of_job + of_user:
+        node.setenv(name, "2")
+    assert launcher.environment_outside_job().keys() & {*of_job, *of_user} == set(of_user)
 
 
-def test_a_change_to_any_kernel_file_changes_the_cache(tmp_path):
-    shutil.copytree(ROOT / "fastnet", "fastnet")
-    before = cache_of(NUMBA_CACHE_DIR=str(tmp_path / "cache"))
-    with open("fastnet/_numerics/simd.py", "a") as file:
-        file.write("TINY = 1e-200\n")
-    after = cache_of(NUMBA_CACHE_DIR=str(tmp_path / "cache"))
-    assert before != after
-    assert before.parent == after.parent == tmp_path / "cache/fastnet"
+@pytest.fixture
+def mount(monkeypatch, tmp_path):
+    """Put the folder "my scratch" on a file system."""
+    monkeypatch.setattr(mounts, "_MOUNTS", tmp_path / "mounts")
+    monkeypatch.setattr(mounts, "_BEEGFS_CLIENTS", tmp_path / "beegfs")
+
+    def on(kind, options="rw", setting=0):
+        point = f"{tmp_path.resolve()}/my\\040scratch"
+        write("mounts", f"server {point} {kind} {options} 0 0\n/dev/sda / ext4 rw 0 0\n")
+        write("beegfs/client/config", f"tuneUseGlobalFileLocks = {setting}\n")
+        return tmp_path / "my scratch/out"
+
+    return on
 
 
-def test_an_unwritable_home_falls_back_to_scratch(tmp_path):
-    blocked = str(write(tmp_path / "file", ""))
-    found = cache_of(NUMBA_CACHE_DIR=blocked, XDG_CACHE_HOME=blocked, TMPDIR=str(tmp_path))
-    assert found.is_relative_to(tmp_path)
+@pytest.mark.parametrize(
+    ("system", "cause"),
+    [
+        (("beegfs", "rw", 0), "BeeGFS without tuneUseGlobalFileLocks"),
+        (("beegfs", "rw", 1), None),
+        (("lustre", "rw,localflock"), "lustre mounted with localflock"),
+        (("lustre", "rw,flock"), None),
+        (("nfs", "rw,nolock,local_lock=all"), "nfs mounted with local_lock=all"),
+        (("nfs4", "rw,local_lock=none"), None),
+    ],
+)
+def test_locks_that_stay_on_their_node_are_recognised(mount, system, cause):
+    assert mounts.why_locks_are_local(mount(*system)) == cause
+    assert mounts.why_locks_are_local(Path("my scratchpad")) is None
 
 
-def test_a_second_process_compiles_nothing(start):
-    assert list(jit.CACHE.rglob("*.nbi"))
-    flags = ["--shape", 9, 8, 7, "--scheme", "flux", "--t-end", 0.01, "--out", "run"]
-    printed = finish(start("run", *flags, env=os.environ | {"NUMBA_DEBUG_CACHE": "1"}))
-    assert "data loaded" in printed
-    assert "data saved" not in printed
+def test_without_common_locks_each_case_belongs_to_one_task_of_an_array(mount, monkeypatch):
+    entries = launch.plan_of(write_study(sweep=f"c = {list(range(1, 8))}")).entries
+
+    def cases_of(task, folder, highest=8):
+        array = {"ID": task, "MIN": 2, "MAX": highest, "STEP": 3, "COUNT": 3}
+        for name, value in array.items():
+            monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+        return [e["id"] for e in launch._own_cases(ranks.Ranks(), StudyFolder(folder), entries)]
+
+    folder = write(mount("beegfs") / "study.json", "").parent
+    shares = [cases_of(task, folder) for task in (2, 5, 8)]
+    assert sorted(map(len, shares)) == [2, 2, 3]
+    assert set().union(*shares) == {entry["id"] for entry in entries}
+    assert len(cases_of(2, "elsewhere")) == 7
+    with pytest.raises(InputError, match="without gaps"):
+        cases_of(2, folder, highest=9)

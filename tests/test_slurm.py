@@ -2,13 +2,16 @@
 
 import os
 import re
+import shlex
 import subprocess
 from pathlib import Path
 
 import pytest
+from mpi_support import MPICH, OPEN_MPI, use_library
 from support import (
     AWKWARD,
     BIN,
+    FASTNET,
     ROOT,
     assert_unbroken,
     finish,
@@ -111,6 +114,89 @@ def test_slurm_itself_warns_of_the_time_limit(cluster, cli):
     wait_until(lambda: "the job is requeued" in logs("out"))
     (case,) = Path("out/cases").iterdir()
     assert fastnet.load(case).t > 0
+
+
+@on_cluster
+def test_flags_beat_the_variables_of_sbatch(cluster, cli, monkeypatch):
+    site = {"PARTITION": "none", "ACCOUNT": "site", "TIMELIMIT": "77", "ARRAY_INX": "0-5"}
+    for name, value in (site | {"OUTPUT": "/dev/null", "SIGNAL": "HUP"}).items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    write_study()
+    flags = ["--account", "bio", "--sbatch=--hold"]
+    submit(cli, "array", "given", *flags, "--time", 30)
+    submit(cli, "array", "site", *flags)
+    queue = call("squeue", "-h", "--sort=i", "-o", "%P %a %l %K").splitlines()
+    call("scancel", "--state=PENDING")
+    assert sorted(queue) == [
+        "test bio 10:00 N/A",
+        "test bio 10:00 N/A",
+        "test bio 1:17:00 0-1",
+        "test bio 30:00 0-1",
+    ]
+
+
+@on_cluster
+@pytest.mark.slow
+@pytest.mark.parametrize("out", ["100%j %%", "a\\b %A"])
+def test_a_folder_is_no_pattern_for_the_logs(cluster, cli, out):
+    write_study(sweep="c = [50]")
+    submit(cli, "array", out)
+    wait_for_the_queue()
+    assert logs(out).count("Summary:") == 2
+
+
+@on_cluster
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("pmi", "command"),
+    [
+        ("pmi2", [*FASTNET, "submit", "study.toml", "--out", "out", "--mpi"]),
+        ("pmi2", ["sbatch", "--array=0", ROOT / "slurm/array.sbatch", "study.toml", "out"]),
+        ("none", [*FASTNET, "sweep", "study.toml", "--out", "out"]),
+    ],
+    ids=["submit", "sbatch", "sweep"],
+)
+def test_one_task_of_a_step_can_start_a_study(cluster, pmi, command):
+    write_study(sweep="c = [50]")
+    line = f"if [ $SLURM_PROCID = 0 ]; then {shlex.join(map(str, command))}; fi; exit $?"
+    call("srun", f"--mpi={pmi}", "-n", "2", "bash", "-c", line)
+    wait_for_the_queue()
+    assert read_summary("out")["status"].tolist() == ["done"]
+
+
+@on_cluster
+@pytest.mark.slow
+def test_an_interactive_shell_does_not_wait_for_the_other_tasks(cluster):
+    write_study(sweep="c = [50]")
+    typed = shlex.join([*FASTNET, "sweep", "study.toml", "--out", "out"])
+    shell = ["srun", "--mpi=pmi2", "-n", "2", "--input=0", "bash"]
+    subprocess.run(shell, input=typed, text=True, check=True, timeout=120)
+    assert read_summary("out")["status"].tolist() == ["done"]
+
+
+@on_cluster
+@pytest.mark.slow
+def test_submit_takes_the_pmi_of_open_mpi(cluster, cli, monkeypatch):
+    use_library(OPEN_MPI, monkeypatch)
+    write_study(sweep="c = [50]")
+    submit(cli, "mpi", "out")
+    wait_for_the_queue()
+    assert " rank " in read_summary("out")["worker"][0], logs("out")
+    assert "warning" not in logs("out")
+
+
+@on_cluster
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("library", "wrong", "right"), [(OPEN_MPI, "pmi2", "pmix"), (MPICH, "pmix", "pmi2")]
+)
+def test_a_pmi_on_which_mpi_aborts_is_explained(cluster, start, monkeypatch, library, wrong, right):
+    use_library(library, monkeypatch)
+    write_study()
+    srun = ["srun", f"--mpi={wrong}", "-n", "2"]
+    job = start("sweep", "study.toml", "--out", "out", launcher=srun)
+    assert f"fastnet submit --pmi {right}" in finish(job, None)
+    assert job.returncode
 
 
 @pytest.mark.parametrize(

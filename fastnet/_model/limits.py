@@ -14,8 +14,6 @@ MAX_CASE_FILE_BYTES = 16 * 2**20
 MAX_ARRAY_BYTES = 16 * 2**30
 MAX_PIXELS = 64_000_000
 
-BYTES_PER_NODE = 100 * 8
-
 
 def check_grid(shape: tuple[int, ...]) -> None:
     nodes = math.prod(shape)

@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import secrets
 import socket
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastnet._errors import FastnetError, InputError, StorageError
 from fastnet._inputs import study as study_file
 from fastnet._inputs.keys import Spec
-from fastnet._model import checks, limits
-from fastnet._run import progress
+from fastnet._model import checks
+from fastnet._model.settings import check_running
+from fastnet._run import memory, progress
 from fastnet._storage import files, locks
 from fastnet._sweep import plan, ranks, summary
 from fastnet._sweep.display import Display
 from fastnet._sweep.folder import MANIFEST, StudyFolder
 from fastnet._sweep.plan import Entry, Plan
 from fastnet._sweep.pool import Pool, Terms
-from fastnet._system import machine, signals
+from fastnet._system import launcher, machine, mounts, signals
+from fastnet._types import Real
 
 if TYPE_CHECKING:
     import pandas
@@ -43,13 +45,9 @@ class Options:
     checkpoint_every: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("workers", "threads"):
-            if (count := getattr(self, name)) is not None:
-                setattr(self, name, checks.whole(name, count, at_least=1))
-        if self.checkpoint_every is not None:
-            self.checkpoint_every = checks.number(
-                "checkpoint_every", self.checkpoint_every, at_least=0
-            )
+        if self.workers is not None:
+            self.workers = checks.whole("workers", self.workers, at_least=1)
+        self.threads, self.checkpoint_every = check_running(self.threads, self.checkpoint_every)
         self.retry_failed = checks.switch("retry_failed", self.retry_failed)
 
 
@@ -68,12 +66,22 @@ def plan_of(study: study_file.StudyLike, forced: Spec | None = None) -> Plan:
             raise InputError(f"flags cannot change a stored {MANIFEST}. Give the study's own file.")
         source = StudyFolder(Path(study).parent)
         entries = source.entries()
-        fields = (value for entry in entries for value in entry["problem"].values())
-        hashes = {v["sha256"] for v in fields if isinstance(v, dict) and "sha256" in v}
+        hashes = set(_hashes([entry["problem"] for entry in entries]))
         return Plan(entries, {digest: source.array("", digest) for digest in hashes})
     parsed = study_file.read(study)
     parsed.forced = forced or {}
     return plan.make(parsed)
+
+
+def _hashes(described: Any) -> Iterator[str]:
+    """Of the arrays that a description names, at any depth."""
+    if isinstance(described, dict):
+        if "sha256" in described:
+            yield described["sha256"]
+        described = list(described.values())
+    if isinstance(described, list):
+        for part in described:
+            yield from _hashes(part)
 
 
 def run(make_plan: Callable[[], Plan], folder: StudyFolder, options: Options) -> Ending:
@@ -81,20 +89,30 @@ def run(make_plan: Callable[[], Plan], folder: StudyFolder, options: Options) ->
 
     def prepare() -> dict[str, Any]:
         made = make_plan()
+        largest = _largest_open_case(made, folder, options.retry_failed)
         folder.store(made)
-        return {"entries": made.entries, "launch": _launch_name()}
+        return {"entries": made.entries, "launch": _launch_name(), "case_bytes": largest}
 
     with signals.watching() as stop:
         prepared = on_root(team, prepare)
-        _check_locks(team, folder)
         entries = prepared["entries"]
+        own = _own_cases(team, folder, entries)
+
+        def on_stop() -> None:
+            if team.killed_soon_after_stop and not team.rank:
+                progress.say("fastnet: stopping, with checkpoints. Run the same command to go on.")
+                summary.write(folder, entries)
+
         try:
-            pool = Pool(folder, entries, _terms(team, entries, prepared["launch"], options))
+            if team.killed_soon_after_stop and not team.rank:
+                import_module("pandas")  # a stop leaves no time for it
+            terms = _terms(team, prepared["case_bytes"], prepared["launch"], options)
+            pool = Pool(folder, own, terms)
             with ExitStack() as stack:
                 display = Display(folder, entries) if options.progress and not team.rank else None
                 if display:
                     stack.callback(display.close)
-                pool.work(stop, display.tick if display else lambda: None)
+                pool.work(stop, display.tick if display else lambda: None, on_stop)
         except BaseException as error:
             _abort(team, error)
             raise
@@ -108,6 +126,20 @@ def run(make_plan: Callable[[], Plan], folder: StudyFolder, options: Options) ->
 
         unfinished, any_failed = on_root(team, conclude)
         return Ending(entries, unfinished, any_failed, table)
+
+
+def _largest_open_case(made: Plan, folder: StudyFolder, retry_failed: bool) -> int:
+    """In bytes. A case that cannot fit is refused before any work."""
+
+    def array(name: str, digest: str) -> Real:
+        return made.arrays[digest] if digest in made.arrays else folder.array(name, digest)
+
+    largest = 0
+    for entry in made.entries:
+        outcome = folder.case(entry).outcome()
+        if outcome is None or (retry_failed and outcome["status"] == "failed"):
+            largest = max(largest, memory.require_entry(entry, array))
+    return largest
 
 
 def on_root(team: ranks.Ranks, task: Callable[[], Any]) -> Any:
@@ -138,19 +170,39 @@ def _abort(team: ranks.Ranks, error: BaseException) -> None:
         team.abort(1)
 
 
-def _check_locks(team: ranks.Ranks, folder: StudyFolder) -> None:
-    """Every rank must see a lock that rank 0 holds, or cases would run twice."""
+def _own_cases(team: ranks.Ranks, folder: StudyFolder, entries: list[Entry]) -> list[Entry]:
+    """All of them, where locks keep the nodes apart. Elsewhere they are dealt out beforehand."""
+    blind = _some_rank_is_blind(team, folder)
+    cause = on_root(team, lambda: mounts.why_locks_are_local(folder.path))
+    in_array = "SLURM_ARRAY_TASK_ID" in os.environ
+    if not blind and not (cause and in_array):
+        return entries
+    place = launcher.array_place() if in_array else (0, 1)
+    if not cause or not place or team.anyone(not folder.manifest.exists()):
+        cure = "keep the job on one node" if place else "number the array's tasks without gaps"
+        refusal = InputError(
+            f"not every node sees the file locks in {folder.path}. Choose a folder that all nodes "
+            f"share, on a file system whose locks span them, or {cure}."
+        )
+        refusal._echo = team.rank > 0
+        raise refusal
+    if not team.rank:
+        progress.say(
+            f"fastnet: warning: locks do not span nodes on {cause}, so each task runs a fixed "
+            f"share of the cases. Start no other job on this folder until this one has ended."
+        )
+    task, tasks = place
+    return sorted(entries, key=plan.cost)[task * team.size + team.rank :: tasks * team.size]
+
+
+def _some_rank_is_blind(team: ranks.Ranks, folder: StudyFolder) -> bool:
+    """To a lock that rank 0 holds."""
     if team.size == 1:
-        return
+        return False
     path = folder.path / files.LOCK
     with ExitStack() as stack:
         on_root(team, lambda: stack.enter_context(locks.locked(path, wait=True)))
-        blind = team.anyone(not locks.is_held(path))
-    if blind:
-        raise InputError(
-            f"not every rank sees the file locks in {folder.path}. Choose a folder that all nodes "
-            f"share, on a file system whose locks span them, or keep the job on one node."
-        )
+        return team.anyone(not locks.is_held(path))
 
 
 def _launch_name() -> str:
@@ -158,10 +210,9 @@ def _launch_name() -> str:
     return f"array {job}" if job else secrets.token_hex(8)
 
 
-def _terms(team: ranks.Ranks, entries: list[Entry], launch: str, options: Options) -> Terms:
-    cores, task = machine.cores(team.on_node), os.environ.get("SLURM_ARRAY_TASK_ID")
-    largest = max(math.prod(entry["problem"]["shape"]) for entry in entries)
-    room = machine.memory() // (largest * limits.BYTES_PER_NODE + _WORKER_BYTES)
+def _terms(team: ranks.Ranks, case_bytes: int, launch: str, options: Options) -> Terms:
+    cores, task = team.cores(), os.environ.get("SLURM_ARRAY_TASK_ID")
+    room = machine.memory() // (case_bytes + _WORKER_BYTES)
     usual = 1 if team.one_worker_each else max(1, min(cores // (options.threads or 1), room))
     role = f" rank {team.rank}" if team.size > 1 else f" task {task}" if task else ""
     return Terms(
@@ -175,4 +226,5 @@ def _terms(team: ranks.Ranks, entries: list[Entry], launch: str, options: Option
         # An idle array task gives its allocation back. An idle rank cannot.
         wait_for_others=task is None or team.size > 1,
         announce=options.progress and not team.rank,
+        detached=team.killed_soon_after_stop,
     )

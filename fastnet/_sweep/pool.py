@@ -41,17 +41,20 @@ class Terms:
     retry_failed: bool = False
     wait_for_others: bool = True
     announce: bool = False
+    detached: bool = False  # workers outlast a kill of our process group, to checkpoint
 
 
 class _Process:
-    def __init__(self, cores: int) -> None:
+    def __init__(self, cores: int, detached: bool) -> None:
         # A new interpreter: Numba's threads do not survive a fork.
         environment = os.environ | dict.fromkeys(machine.BLAS_THREADS, "1")
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         environment.setdefault("NUMBA_NUM_THREADS", str(cores))
         command = [sys.executable, "-P", "-m", "fastnet._sweep.worker"]
         pipe = subprocess.PIPE
-        self.process: Any = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment)
+        self.process: Any = subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, env=environment, start_new_session=detached
+        )
         self.entry: Entry | None = None
 
     def send(self, job: dict[str, Any]) -> None:
@@ -95,7 +98,10 @@ class Pool:
         self._selector = selectors.DefaultSelector()
         self._announce = terms.announce
 
-    def work(self, stop: StopRequest, tick: Callable[[], None]) -> None:
+    def work(
+        self, stop: StopRequest, tick: Callable[[], None], on_stop: Callable[[], None]
+    ) -> None:
+        """`on_stop` is called while the workers write their last checkpoints."""
         looked_again = False
         try:
             while not stop:
@@ -113,12 +119,17 @@ class Pool:
                 if not self._todo:
                     self._todo, self._elsewhere = deque(self._elsewhere), []
                 tick()
+            self._dismiss_all()
+            on_stop()
         finally:
-            for process in self._processes:
-                process.dismiss()
+            self._dismiss_all()
             for process in self._processes:
                 process.wait()
             self._selector.close()
+
+    def _dismiss_all(self) -> None:
+        for process in self._processes:
+            process.dismiss()
 
     def _hand_out(self) -> None:
         terms = self._terms
@@ -149,7 +160,8 @@ class Pool:
     def _idle_process(self) -> _Process:
         if idle := [process for process in self._processes if not process.entry]:
             return idle[0]
-        process = _Process(self._terms.threads or max(1, self._terms.cores // self._width))
+        terms = self._terms
+        process = _Process(terms.threads or max(1, terms.cores // self._width), terms.detached)
         self._processes.append(process)
         self._selector.register(process.process.stdout, selectors.EVENT_READ, process)
         return process

@@ -1,30 +1,39 @@
 """The ranks of an MPI job, or this process alone."""
 
 import functools
-import os
 import time
+import warnings
 from typing import Any
 
 import numpy as np
 
-from fastnet._errors import InputError
-from fastnet._system import machine
+from fastnet._errors import FastnetWarning
+from fastnet._sweep import mpi_library
+from fastnet._system import launcher, machine
+from fastnet._system.launcher import Launcher
 
-_BY_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
-_BY_SRUN = "SLURM_STEP_NUM_TASKS"
 _NAP = 0.02  # seconds; a blocking call would spin on a core that a worker needs
 
 
 class Ranks:
-    """A process that was not launched under MPI. It never imports mpi4py, which could abort."""
+    """A process that is alone, as far as it knows."""
 
     rank, size = 0, 1
-    on_node: int | None = None
+
+    def __init__(self, started_by: Launcher | None = None) -> None:
+        self._started_by = started_by.kind if started_by else None
 
     @property
     def one_worker_each(self) -> bool:
-        by_mpiexec = "OMPI_COMM_WORLD_SIZE" in os.environ or "MPI_LOCALNRANKS" in os.environ
-        return self.size > 1 or by_mpiexec
+        return self.size > 1 or self._started_by in ("open mpi", "hydra")
+
+    @property
+    def killed_soon_after_stop(self) -> bool:
+        """Open MPI's mpiexec follows its TERM with a KILL to the process group, a second later."""
+        return self._started_by == "open mpi"
+
+    def cores(self) -> int:
+        return machine.cores()
 
     def share(self, text: str) -> str:
         """Rank 0's text."""
@@ -38,27 +47,27 @@ class Ranks:
 
 
 class MpiRanks(Ranks):
-    def __init__(self, expected: int) -> None:
-        try:
-            from mpi4py import MPI
-        except (ImportError, RuntimeError, OSError) as error:
-            raise InputError(
-                f"this job has {expected} tasks, but mpi4py found no MPI library "
-                f"({str(error).splitlines()[0]}). Load your site's MPI module, or run "
-                f"`pip install mpich`."
-            ) from None
-        self._mpi: Any = MPI
-        self._world = MPI.COMM_WORLD
+    def __init__(self, started_by: Launcher) -> None:
+        super().__init__(started_by)
+        self._mpi = mpi_library.start(started_by)
+        self._world = self._mpi.COMM_WORLD
         self.rank, self.size = self._world.rank, self._world.size
-        if self.size != expected:
-            raise InputError(
-                f"{expected} tasks were launched, but MPI sees {self.size}: the launcher and the "
-                f"library use different PMIs. Use `srun --mpi=pmi2` or `--mpi=pmix` (see `srun "
-                f"--mpi=list`), or the mpiexec of the library that mpi4py loads."
-            )
-        node = self._world.Split_type(MPI.COMM_TYPE_SHARED)
-        self.on_node = node.size
+        node = self._world.Split_type(self._mpi.COMM_TYPE_SHARED)
+        self._on_node, self._of_mask = node.size, self._part_of_mask(node)
         node.Free()
+
+    def _part_of_mask(self, node: Any) -> int:
+        """A core that several ranks may use counts as a fraction for each."""
+        allowed = sorted(machine.allowed_cores())
+        highest = np.array([allowed[-1]], np.int32)
+        node.Allreduce(self._mpi.IN_PLACE, highest, self._mpi.MAX)
+        users = np.zeros(highest[0] + 1, np.int32)
+        users[allowed] = 1
+        node.Allreduce(self._mpi.IN_PLACE, users, self._mpi.SUM)
+        return max(1, int(round(np.sum(1 / users[allowed]), 6)))
+
+    def cores(self) -> int:
+        return machine.cores(self._on_node, self._of_mask)
 
     def share(self, text: str) -> str:
         data = np.frombuffer(text.encode(errors="surrogateescape"), np.uint8)
@@ -84,5 +93,18 @@ def _finish(request: Any) -> None:
 
 @functools.cache
 def world() -> Ranks:
-    expected = machine.environment_count(*_BY_MPIEXEC, _BY_SRUN) or 1
-    return MpiRanks(expected) if expected > 1 else Ranks()
+    """mpi4py, which could abort, is imported only under a launcher of several tasks."""
+    started_by = launcher.find()
+    if started_by is None or started_by.tasks == 1:
+        return Ranks(started_by)
+    if started_by.through_shell and not started_by.pmi:
+        # Nothing shows that the step's other tasks run this too. If they do, the locks hold.
+        warnings.warn(
+            f"This shell is one of {started_by.tasks} tasks of srun, which has not joined them by "
+            f"MPI, so fastnet runs on its own. For an MPI job use `srun --mpi=pmi2` (MPICH) or "
+            f"`--mpi=pmix` (Open MPI).",
+            FastnetWarning,
+            stacklevel=2,
+        )
+        return Ranks(started_by)
+    return MpiRanks(started_by)

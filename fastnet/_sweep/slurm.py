@@ -1,23 +1,32 @@
 """Handing a study to SLURM, by the scripts in slurm/ with the options filled in."""
 
 import math
+import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from fastnet import _bundled
-from fastnet._errors import FastnetError, InputError
+from fastnet._errors import FastnetError, FastnetWarning, InputError
 from fastnet._model import checks
 from fastnet._storage import files
+from fastnet._sweep import mpi_library
 from fastnet._sweep.folder import StudyFolder
+from fastnet._system import launcher
 
 _MOST_TASKS = 1000  # SLURM's usual MaxArraySize is 1001
 _USUAL_TASKS = 50
+_USUAL_TIME = "04:00:00"
 _WARNING_SECONDS = 120
+_DIRECTIVE = "#SBATCH "
+# These would make an array of the wrong job, or keep `submit` from returning.
+_UNWANTED = ("SBATCH_ARRAY_INX", "SBATCH_WAIT")
 _WORD = re.compile(r"\w[\w.,@+-]*")
 _TIME = re.compile(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?", re.ASCII)
 
@@ -27,11 +36,11 @@ class Request:
     mpi: bool = False
     tasks: int | None = None
     cores: int = 1
-    time: str = "04:00:00"
+    time: str | None = None
     partition: str | None = None
     account: str | None = None
     memory: str | None = None
-    pmi: str = "pmi2"
+    pmi: str | None = None
     sweep_flags: list[str] = field(default_factory=list)
     sbatch_flags: list[str] = field(default_factory=list)
 
@@ -39,7 +48,10 @@ class Request:
         checks.whole("cores", self.cores, at_least=1)
         if self.tasks is not None:
             checks.whole("tasks", self.tasks, at_least=1)
-        seconds(self.time)
+        if self.time is not None:
+            seconds(self.time)
+        elif not os.environ.get("SBATCH_TIMELIMIT"):
+            self.time = _USUAL_TIME
         # sbatch has its own quoting, so only plain words go into a directive.
         for name in ("partition", "account", "memory", "pmi"):
             if (value := getattr(self, name)) is not None and not _WORD.fullmatch(value):
@@ -70,7 +82,7 @@ def scripts(folder: StudyFolder, request: Request, cases: int) -> dict[str, str]
         "cpus-per-task": request.cores,
         "time": request.time,
         "mem-per-cpu": request.memory,
-        "signal": f"B:USR1@{max(1, min(_WARNING_SECONDS, seconds(request.time) // 4))}",
+        "signal": f"B:USR1@{_warning_seconds(request)}",
         "output": "logs/%j.log" if request.mpi else "logs/%A_%a.log",
     }
     options |= (
@@ -86,7 +98,9 @@ def scripts(folder: StudyFolder, request: Request, cases: int) -> dict[str, str]
     ]
     directives = [line.removeprefix("#SBATCH --") for line in body if line.startswith("#SBATCH")]
     kept = [line for line in directives if line.partition("=")[0] not in options]
-    settings = {"fastnet=(fastnet)": f"fastnet=({command})", "pmi=pmi2": f"pmi={request.pmi}"}
+    settings = {"fastnet=(fastnet)": f"fastnet=({command})"}
+    if request.mpi:
+        settings["pmi=pmi2"] = f"pmi={request.pmi or _suitable_pmi()}"
     code = [settings.get(line, line) for line in body[body.index("set -u") :]]
     collection = {"job-name": "fastnet-collect", "time": "10", "output": "logs/collect-%j.log"}
     return {
@@ -99,10 +113,28 @@ def scripts(folder: StudyFolder, request: Request, cases: int) -> dict[str, str]
     }
 
 
+def _warning_seconds(request: Request) -> int:
+    with suppress(InputError):  # the site's limit may be a word, such as "infinite"
+        limit = seconds(request.time or os.environ["SBATCH_TIMELIMIT"])
+        return max(1, min(_WARNING_SECONDS, limit // 4))
+    return _WARNING_SECONDS
+
+
+def _suitable_pmi() -> str:
+    if (vendor := mpi_library.vendor()) is None:
+        warnings.warn(
+            f"mpi4py finds no MPI library here, and the job will fail unless its nodes have one. "
+            f"{mpi_library.GET_ONE} An array, without --mpi, needs none.",
+            FastnetWarning,
+            stacklevel=2,
+        )
+    return mpi_library.usual_pmi(vendor)
+
+
 def _script(kept: list[str], options: dict[str, object], code: list[str]) -> str:
     given = [f"{key}={value}" for key, value in options.items() if value is not None]
     return "\n".join(
-        ["#!/bin/bash", *(f"#SBATCH --{line}" for line in kept + given), "", *code, ""]
+        ["#!/bin/bash", *(f"{_DIRECTIVE}--{line}" for line in kept + given), "", *code, ""]
     )
 
 
@@ -120,11 +152,15 @@ def submit(folder: StudyFolder, texts: dict[str, str], request: Request) -> tupl
     for name, text in texts.items():
         with files.replacing(folder.path / name) as aside:
             aside.write_text(text, errors="surrogateescape")
+
+    def send(name: str, *more: str) -> str:
+        flags = _as_flags(texts[name], folder.path)
+        return _sbatch(folder.path, [*flags, *request.sbatch_flags, *more, name])
+
     main, collection = texts
-    job = _sbatch(folder.path, [*request.sbatch_flags, main])
+    job = send(main)
     try:
-        flags = [*request.sbatch_flags, f"--dependency=afterany:{job}", collection]
-        return job, _sbatch(folder.path, flags)
+        return job, send(collection, f"--dependency=afterany:{job}")
     except FastnetError as error:
         raise FastnetError(
             f"job {job} is submitted, but not its collection: {error} Or run `fastnet collect` "
@@ -132,9 +168,34 @@ def submit(folder: StudyFolder, texts: dict[str, str], request: Request) -> tupl
         ) from None
 
 
+def _as_flags(script: str, folder: Path) -> list[str]:
+    """The script's directives. SBATCH_ variables override those, but not a command line."""
+    head = script.partition("\n\n")[0].splitlines()
+    flags = [line.removeprefix(_DIRECTIVE) for line in head if line.startswith(_DIRECTIVE)]
+    return [
+        f"--output={_log_pattern(folder, value)}" if name == "--output" else flag
+        for flag in flags
+        for name, _, value in [flag.partition("=")]
+    ]
+
+
+def _log_pattern(folder: Path, pattern: str) -> str:
+    """SLURM reads the whole path as a pattern, and fills in nothing if it holds a backslash."""
+    if "\\" not in str(folder):
+        return f"{str(folder).replace('%', '%%')}/{pattern}"
+    plain = re.sub(r"%\w(_%\w)?", "all", pattern)
+    return str(folder / plain).replace("\\", "\\\\")
+
+
 def _sbatch(folder: Path, arguments: list[str]) -> str:
+    environment = launcher.environment_outside_job()
     done = subprocess.run(
-        ["sbatch", "--parsable", *arguments], cwd=folder, capture_output=True, text=True
+        ["sbatch", "--parsable", *arguments],
+        cwd=folder,
+        env={name: value for name, value in environment.items() if name not in _UNWANTED},
+        capture_output=True,
+        text=True,
+        errors="replace",
     )
     if done.returncode or not done.stdout.strip():
         said = " ".join(done.stderr.split())

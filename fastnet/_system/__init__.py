@@ -1,1 +1,1 @@
-"""What the operating system gives and sends: cores, memory and signals."""
+"""What the operating system gives and sends: cores, memory, mounts, launchers and signals."""

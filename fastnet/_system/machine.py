@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-_RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
+_RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE")
 BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -19,15 +19,22 @@ def environment_count(*names: str) -> int | None:
     return None
 
 
-def cores(ranks_on_node: int | None = None) -> int:
-    """This process's share of the cores, by affinity, cgroup quota, SLURM and its fellow ranks."""
+def allowed_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def cores(ranks_on_node: int | None = None, of_mask: int | None = None) -> int:
+    """This process's share of the cores, by affinity, cgroup quota, SLURM and its fellow ranks.
+
+    `of_mask` is its part of the allowed cores, if it knows which of them other ranks use too.
+    """
     ranks = ranks_on_node or environment_count(*_RANKS_ON_NODE) or 1
     installed = os.cpu_count() or 1
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else installed
     on_node = environment_count("SLURM_CPUS_ON_NODE") or installed
     shared = min([installed, on_node, *_cpu_quotas()])
-    # A mask this narrow was set for the rank alone; a wider one is common to the ranks.
-    own = allowed if allowed * ranks <= shared else min(allowed, shared) // ranks
+    own = min(of_mask or len(allowed_cores()), shared // ranks)
     return max(1, min(own, environment_count("SLURM_CPUS_PER_TASK") or own))
 
 

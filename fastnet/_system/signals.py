@@ -1,5 +1,6 @@
 """Signals set a flag, which the time loop reads between steps."""
 
+import multiprocessing
 import signal
 import threading
 from collections.abc import Iterator
@@ -12,12 +13,13 @@ EVERY_STOP = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 class StopRequest:
     def __init__(self) -> None:
         self._received: set[int] = set()
+        self._asked = False
 
     def __bool__(self) -> bool:
-        return bool(self._received)
+        return self._asked or bool(self._received)
 
     def set(self) -> None:
-        self._received.add(signal.SIGTERM)
+        self._asked = True
 
     def _handle(self, number: int, _frame: FrameType | None) -> None:
         if number == signal.SIGINT and number in self._received:
@@ -37,3 +39,6 @@ def watching(numbers: tuple[signal.Signals, ...] = EVERY_STOP) -> Iterator[StopR
     finally:
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        # A pool ends its workers by TERM and waits for them, so there it is only put off.
+        if signal.SIGTERM in request._received and multiprocessing.parent_process() is not None:
+            signal.raise_signal(signal.SIGTERM)

@@ -1,0 +1,83 @@
+"""Starting the MPI library, which must speak the launcher's PMI."""
+
+import subprocess
+import sys
+from typing import Any
+
+from fastnet._errors import InputError
+from fastnet._run import progress
+from fastnet._system import launcher, machine
+from fastnet._system.launcher import Launcher
+
+GET_ONE = "Load your site's MPI module, or run `pip install mpich`."
+_ASK_VENDOR = (
+    "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
+    "print(MPI.get_vendor()[0])"
+)
+
+
+def vendor() -> str | None:
+    """Of the library that a job would load, or None. Another process loads it, to be safe."""
+    command, environment = (
+        [sys.executable, "-P", "-c", _ASK_VENDOR],
+        launcher.environment_outside_job(),
+    )
+    asked = subprocess.run(command, env=environment, capture_output=True, text=True)
+    return None if asked.returncode else asked.stdout.strip()
+
+
+def usual_pmi(vendor: str | None) -> str:
+    return "pmix" if vendor == "Open MPI" else "pmi2"
+
+
+def start(started_by: Launcher) -> Any:
+    """The module `mpi4py.MPI`, with all the launcher's tasks in its world."""
+    mpi = _load()
+    name = mpi.get_vendor()[0]
+    cure = _cure(started_by, name)
+    if not mpi.Is_initialized():
+        # A site may have built it for this PMI. If not, MPI_Init ends the process unasked.
+        if started_by.kind != "other" and started_by.pmi not in (usual_pmi(name), "cray"):
+            offered = started_by.pmi or "no PMI"
+            progress.say(
+                f"fastnet: warning: the launcher offers {offered}, and {name} as a rule needs "
+                f"{usual_pmi(name)}. If MPI fails to start: {cure}"
+            )
+        mpi.Init_thread()
+    seen = mpi.COMM_WORLD.size
+    on_node = machine.environment_count("PALS_LOCAL_SIZE") or 1
+    launched = started_by.tasks or max(seen, on_node, (started_by.rank or 0) + 1)
+    if seen != launched:
+        raise InputError(
+            f"{'' if started_by.tasks else 'at least '}{launched} tasks were launched, but MPI "
+            f"sees {seen}: the launcher and the library use different PMIs. {cure}"
+        )
+    return mpi
+
+
+def _load() -> Any:
+    try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc(initialize=False, finalize=True)
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"this is a task of an MPI job, but mpi4py found no MPI library "
+            f"({str(error).splitlines()[0]}). {GET_ONE}"
+        ) from None
+    return MPI
+
+
+def _cure(started_by: Launcher, name: str) -> str:
+    if started_by.kind == "srun":
+        pmi = usual_pmi(name)
+        return (
+            f"Use `srun --mpi={pmi}` or `fastnet submit --pmi {pmi}`; `srun --mpi=list` shows "
+            f"the choices."
+        )
+    return (
+        f"Use the mpiexec that came with {name}, or name the launcher's own library in "
+        f"MPI4PY_LIBMPI."
+    )
