@@ -1,12 +1,16 @@
 """Case files and case lists, as people and their programs write them."""
 
+import hashlib
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import write
+from support import ROOT, write
 
 import fastnet
+from fastnet._model import problem as model
+from fastnet._sweep.folder import StudyFolder
 from fastnet._sweep.launch import plan_of
 
 CASE = """[problem]
@@ -153,3 +157,145 @@ def test_gaussians_and_a_noisy_ensemble():
     assert [entry["problem"]["seed"] for entry in entries] == [1, 2, 3]
     gaussians = [{"at": [0.2, 0.5], "width": 0.03, "strength": 0.002}]
     assert entries[0]["problem"]["source"] == {"gaussians": gaussians, "balance": True}
+
+
+def problems(plan):
+    return [model.rebuild(e["problem"], lambda _, name: plan.arrays[name]) for e in plan.entries]
+
+
+def labels(study):
+    return [tuple(entry["labels"].values()) for entry in plan_of(study).entries]
+
+
+def ids(study):
+    return [entry["id"] for entry in plan_of(study).entries]
+
+
+@pytest.fixture
+def fields(rng):
+    inside, loads = np.ones((12, 10), bool), rng.random((2, 12, 10))
+    inside[:3, :4] = False
+    Path("in").mkdir()
+    for name, values in {"tissue": inside, "a": loads[0], "b": loads[1]}.items():
+        np.save(f"in/{name}.npy", values)
+    return inside, loads
+
+
+def test_a_case_file_and_flags_give_edges_loads_and_the_tensor(fields, cli):
+    text = """
+    [problem]
+    boundary = ["Walls", "open"]
+    domain = "tissue.npy"
+    loads = [{ file = "a.npy", balance = true }, "b.npy", "internal_sink"]
+    weights = [1, 1, 2]
+    conductivity = "tensor"
+    epsilon = 1e-3
+    initial = "identity"
+    [solver]
+    symmetry = "off"
+    """
+    inside, (a, b) = fields
+    plan = plan_of(write("in/case.toml", text))
+    expected = fastnet.Problem(
+        (12, 10),
+        boundary=("walls", "open"),
+        domain=inside,
+        loads=[{"values": a, "balance": True}, b, "internal_sink"],
+        weights=[0.25, 0.25, 0.5],
+        conductivity="tensor",
+        epsilon=0.001,
+        initial="identity",
+    )
+    assert problems(plan) == [expected]
+    assert plan.entries[0]["solver"]["symmetry"] == "off"
+    flags = (
+        "--boundary walls open --domain in/tissue.npy --weights 1 1 2 --conductivity tensor "
+        "--epsilon 0.001 --initial identity --symmetry off --loads"
+    )
+    loads = ['{file = "in/a.npy", balance = true}', "in/b.npy", "internal_sink"]
+    other = write("elsewhere/case.toml", "[problem]\nc = 200")
+    assert plan.entries[0]["id"] in cli("sweep", other, "--dry-run", *flags.split(), *loads)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('boundary = ["open", ["open", "walls"], ["open", "open"]]', ["open", "open/walls"]),
+        ('domain = ["none", "in/tissue.npy"]', ["none", "in/tissue.npy"]),
+        ('loads = ["none", ["in/a.npy", "four_sinks"]]', ["none", "in/a.npy + four_sinks"]),
+        ('symmetry = ["auto", "OFF"]', ["auto", "off"]),
+    ],
+)
+def test_the_keys_can_be_swept(text, expected, fields):
+    study = write("s.toml", f'[problem]\nshape = [12, 10]\nboundary = "open"\n[sweep]\n{text}')
+    assert labels(study) == [(label,) for label in expected]
+
+
+def test_studies_of_variation_weights_and_both_models():
+    loads = {"source": [0.5, 0.2], "sinks": "[[0.2, 0.8], [0.8, 0.8]]"}
+    study = {"problem": {"loads": loads}, "sweep": {"loads": {"variation": [0, 0.5]}}}
+    assert labels(study) == [(0,), (0.5,)]
+    assert [model.load_count(problem) for problem in problems(plan_of(study))] == [1, 3]
+    study = {"problem": {"source": "four_sinks"}, "sweep": {"loads.variation": [1]}}
+    assert model.load_count(problems(plan_of(study))[0]) == 5
+    study = {"problem": {"loads": ["four_sinks"] * 2}, "sweep": {"weights": [[1, 1], "1:3"]}}
+    assert labels(study) == [("0.5:0.5",), ("0.25:0.75",)]
+    study = {"sweep": {"conductivity": ["vector", "tensor"], "epsilon": [0.1, 0.2]}}
+    assert labels(study) == [("vector", 0), ("tensor", 0.1), ("tensor", 0.2)]
+
+
+def test_keys_at_their_defaults_keep_the_stored_ids():
+    stored = ROOT / "tests/format_1"
+    defaults = {"boundary": ["periodic"] * 2, "conductivity": "vector", "epsilon": 0}
+    defaults |= {"domain": None, "loads": None, "weights": None, "symmetry": "auto"}
+    found = [entry["id"] for entry in plan_of(stored / "study.toml", defaults).entries]
+    assert found == [entry["id"] for entry in StudyFolder(stored / "study").entries()]
+
+
+@pytest.mark.parametrize(
+    ("key", "computed", "written"),
+    [
+        ("gamma", np.arange(0.6, 0.85, 0.1), [0.6, 0.7, 0.8]),
+        ("gamma", np.arange(0.6, 0.85, 0.1, dtype=np.float32), [0.6, 0.7, 0.8]),
+        ("D", np.arange(0.3, -0.05, -0.1), [0.3, 0.2, 0.1, 0]),
+        ("D", [1 / 3, 1 - 2 / 3, 1e-30], [1 / 3, 1e-30]),
+        ("t_end", [0.1 + 0.2, 0.3], [0.3]),
+        ("size", [np.array([1, 0.1 * 3])], [[1, 0.3]]),
+        ("source.amplitude", [0.1 * 3], [0.3]),
+    ],
+)
+def test_values_that_differ_by_rounding_are_one_case(key, computed, written):
+    first, second = ({"sweep": {key: values}} for values in (computed, written))
+    assert plan_of(first).entries == plan_of(second).entries
+    assert len(ids(first)) == len(written)
+
+
+def test_values_that_differ_by_more_are_two_cases():
+    assert len(ids({"sweep": {"gamma": [0.8, 0.8 + 1e-10]}})) == 2
+
+
+@pytest.mark.parametrize(
+    ("then", "now"),
+    [(0.7 + 0.1, 0.7 + 0.1), (0.7 + 0.1, 0.8), (np.float32(0.8),) * 2, (2 / 3,) * 2],
+)
+def test_a_case_stored_with_all_its_digits_keeps_its_id(then, now):
+    (old,) = plan_of({"sweep": {"gamma": [1]}}).entries
+    old["problem"]["gamma"] = float(then)
+    solver = {key: value for key, value in old["solver"].items() if key != "step_tol"}
+    content = json.dumps([old["problem"], solver, []], sort_keys=True)
+    old["id"] = f"c{hashlib.sha256(content.encode()).hexdigest()[:16]}"
+    Path("study").mkdir()
+    stamp = json.loads((ROOT / "tests/format_1/study/study.json").read_text())
+    write("study/study.json", json.dumps(stamp | {"cases": [old]}))
+    folder = StudyFolder("study")
+    folder.store(plan_of({"sweep": {"gamma": [now, 0.5]}}))
+    kept, added = folder.entries()
+    assert (kept["id"], kept["problem"]) == (old["id"], old["problem"])
+    assert added["id"] == ids({"sweep": {"gamma": [0.5]}})[0]
+
+
+def test_remarks_reach_the_plan_and_leave_the_id_alone():
+    text = "gamma,remarks\n0.5,thin\n0.5,as in the talk\n0.75,\n"
+    plan = plan_of(write("cases.csv", text))
+    assert plan.entries[0]["remarks"] == {"remarks": "thin; as in the talk"}
+    assert [entry["id"] for entry in plan.entries] == ids({"sweep": {"gamma": [0.5, 0.75]}})

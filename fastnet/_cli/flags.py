@@ -1,6 +1,5 @@
 """Flags that several commands share."""
 
-import os
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from typing import Any
 
@@ -15,9 +14,15 @@ _CASE_HELP = {
     "c": "activation (200)",
     "r": "background permeability (0.1), or a file",
     "source": "internal_sink, four_sinks, or a file",
-    "initial": "A, B, constant, or a file",
+    "initial": "A, B, constant, identity (tensor), or a file",
     "noise": "noise added to the initial field (0)",
     "seed": "seed of that noise (0)",
+    "boundary": "periodic, walls or open, or one for each axis (periodic)",
+    "domain": "a file that shows where the tissue is (none)",
+    "loads": "several sources, by name or file, or a table: '{variation = 1}' (none)",
+    "weights": "each load's share of the time (equal)",
+    "conductivity": "vector or tensor (vector)",
+    "epsilon": "ε of the tensor model (0)",
     "t_end": "time at which to stop (200)",
     "dt": "fixed step (0.005; flux adapts it)",
     "scheme": "splitting (the paper's) or flux",
@@ -25,10 +30,11 @@ _CASE_HELP = {
     "cg_tol": "residual of the pressure, with a fixed step (1e-7)",
     "steady_tol": "stop when Δm falls to this (1e-4; 0 is off)",
     "stop_on_energy_increase": "stop when the energy rises (on)",
+    "symmetry": "auto computes one side of each mirror; off, the whole grid (auto)",
     "save_at": "times of snapshots",
     "save_every": "time between snapshots",
 }
-_SEVERAL = ("shape", "size", "save_at")
+_SEVERAL = ("shape", "size", "save_at", "boundary", "loads", "weights")
 
 
 def add_case(parser: ArgumentParser, only: tuple[str, ...] = ()) -> None:
@@ -41,7 +47,7 @@ def add_case(parser: ArgumentParser, only: tuple[str, ...] = ()) -> None:
         if "_" in key:
             group.add_argument(f"--{key}", help=SUPPRESS, **style)
     if not only:
-        about = "any key, such as initial.across=1000"
+        about = "any key, such as initial.across=1000 or loads.variation=0.5"
         group.add_argument("--set", action="append", metavar="KEY=VALUE", help=about)
 
 
@@ -53,7 +59,7 @@ def case_keys(options: Namespace) -> keys.Spec:
         spelt = [(keys.spell(k), v) for k, v in pairs("--set", getattr(options, "set", None))]
         spec = keys.tidy(keys.unique([*given.items(), *spelt]))
     # A path in a flag starts from the working folder, not from the case file.
-    return {k: os.path.abspath(v) if keys.names_file(k, v) else v for k, v in spec.items()}
+    return {k: keys.with_full_paths(k, v) for k, v in spec.items()}
 
 
 def pairs(flag: str, given: list[str] | None) -> list[tuple[str, str]]:

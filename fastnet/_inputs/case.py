@@ -1,13 +1,17 @@
 """From a spec to a checked case."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from fastnet._inputs import field_files, keys
 from fastnet._inputs.field_files import FieldFiles
-from fastnet._model import checks, limits, settings
+from fastnet._model import domain, labelled, limits, sampling, settings
+from fastnet._model.box import Box, checked_box
 from fastnet._model.problem import PROBLEM_KEYS, Problem
 from fastnet._model.settings import SETTINGS_KEYS, Settings
+from fastnet._types import Mask
 
 
 @dataclass(frozen=True)
@@ -15,6 +19,21 @@ class Case:
     problem: Problem
     settings: Settings
     times: list[float]
+
+
+class Reader:
+    """Fields from the files that a problem names. Balancing is left to the problem."""
+
+    def __init__(self, files: FieldFiles | None = None) -> None:
+        self._files = files or FieldFiles(Path())
+
+    def size_of(self, name: str, table: Mapping[str, Any]) -> tuple[float, ...] | None:
+        return self._files.stored(name, table).size
+
+    def values(self, name: str, table: Mapping[str, Any], box: Box, inside: Mask | None) -> Any:
+        stored = self._files.stored(name, table)
+        limits.check_memory(box.shape)
+        return field_files.on_grid(name, table, stored, box, inside)
 
 
 def build(spec: keys.Spec, files: FieldFiles) -> Case:
@@ -25,16 +44,31 @@ def build(spec: keys.Spec, files: FieldFiles) -> Case:
 
 
 def _problem(arguments: dict[str, Any], files: FieldFiles) -> Problem:
-    tables = {k: arguments[k] for k in keys.FIELDS if field_files.is_file_table(arguments.get(k))}
+    given = sampling.each_field(arguments)
+    tables = {name: table for name, value in given.items() if (table := sampling.file_table(value))}
     if not tables:
         return Problem(**arguments)
-    stored = {name: files.stored(name, table) for name, table in tables.items()}
     # The grid and the box come from the files unless they are given; rigid files lead.
-    leading = sorted(stored.values(), key=lambda field: field.kind != "array")
-    counts = checks.entries("shape", arguments.get("shape", leading[0].shape), (2, 3))
-    shape = tuple(checks.whole("each entry of shape", n, at_least=1) for n in counts)
-    limits.check_grid(shape)
-    limits.check_memory(shape)
-    size = next((field.size for field in leading if field.size), None)
-    fields = {k: field_files.on_grid(k, tables[k], field, shape) for k, field in stored.items()}
-    return Problem(**{"size": size, **arguments, "shape": shape, **fields})
+    leading = sorted(
+        (files.stored(*pair) for pair in tables.items()), key=lambda f: f.kind != "array"
+    )
+    size = labelled.implied_size(given) or next((f.size for f in leading if f.size), None)
+    arguments = {"shape": leading[0].shape, "size": size, **arguments}
+    box = checked_box(arguments["shape"], arguments["size"], arguments.get("boundary", "periodic"))
+
+    reader, inside = Reader(files), None
+    if table := tables.pop("domain", None):
+        arguments["domain"] = reader.values("domain", table, box, None)
+    if tables and arguments.get("domain") is not None:
+        inside = domain.resolve(arguments["domain"], box)
+
+    def read(name: str, value: Any) -> Any:
+        if name not in tables:
+            return value
+        values = reader.values(name, tables[name], box, inside)
+        balance = value.get("balance") if sampling.is_table(value) else None
+        return values if balance is None else {"values": values, "balance": balance}
+
+    if isinstance(loads := arguments.get("loads"), list | tuple):
+        arguments["loads"] = [read(f"loads[{k}]", load) for k, load in enumerate(loads, 1)]
+    return Problem(**{name: read(name, value) for name, value in arguments.items()})

@@ -5,12 +5,13 @@ A *spec* is a flat table of these keys. A dotted key, like source.amplitude, rea
 
 import os
 import re
+import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fastnet._errors import InputError
 from fastnet._inputs import field_files, text
-from fastnet._model import checks, presets
+from fastnet._model import checks, loading, presets, sampling
 from fastnet._model.problem import PROBLEM_KEYS, Problem
 from fastnet._model.settings import SETTINGS_KEYS
 
@@ -18,17 +19,21 @@ Spec = dict[str, Any]
 
 TABLES = {"problem": PROBLEM_KEYS, "solver": SETTINGS_KEYS, "output": ("save_at", "save_every")}
 HOME = {key: table for table, keys in TABLES.items() for key in keys}
-FIELDS = ("r", "source", "initial")
-ORIGINS = ("name", "file", "run", "gaussians")  # a field's table has one of these
+FIELDS = (*sampling.FIELDS, "loads")
+ORIGINS = ("name", "file", "run", "gaussians", "values")  # a field's table has one of these
 _NAMED = {"source": presets.SOURCES, "initial": presets.INITIALS}
-_TEXT = ("name", "file", "run", "variable", "scheme")
-_LISTS = ("shape", "size", "save_at", "at", "range", "direction")
+_TEXT = ("name", "file", "run", "variable", "tissue", "scheme", "symmetry", "conductivity")
+_LISTS = ("shape", "size", "save_at", "at", "range", "direction", "weights")
+_PLACES = ("loads.source", "loads.sinks.entry")
+_OPTIONAL = ("domain", "loads", "weights")  # TOML has no None, so "none" stands for it
 _SWITCHES = {"true": True, "yes": True, "false": False, "no": False}
 
 
 def _inner_keys(field: str) -> list[str]:
+    if field == "loads":
+        return list(loading.KEYS)
     named = [key for constants in _NAMED.get(field, {}).values() for key in ("name", *constants)]
-    own = ["gaussians"] if field == "source" else []
+    own = ["gaussians", "values"] if field == "source" else []
     return list(dict.fromkeys([*named, *own, *field_files.OPTIONS[field]]))
 
 
@@ -39,7 +44,9 @@ def spell(key: object) -> str:
         table = parts.pop(0).casefold()
         if HOME[name := spell(parts[0])] != table:
             raise InputError(f"{name} belongs in [{HOME[name]}], not in [{table}]. Move it.")
-    head = checks.choice("key", "gamma" if parts[0] == "γ" else parts[0], HOME)
+    if parts[0].casefold() == "variation":
+        raise InputError("variation belongs to loads. Write loads.variation.")
+    head = checks.choice("key", {"γ": "gamma", "ε": "epsilon"}.get(parts[0], parts[0]), HOME)
     if len(parts) == 1:
         return head
     if head not in FIELDS:
@@ -56,9 +63,9 @@ def unique(pairs: Iterable[tuple[str, Any]]) -> Spec:
     return spec
 
 
-def tidy(table: Mapping[str, Any], *, decimal_comma: bool = False) -> Spec:
+def tidy(table: Mapping[str, Any]) -> Spec:
     spelt = unique((spell(key), value) for key, value in table.items())
-    return {key: typed(key, value, decimal_comma=decimal_comma) for key, value in spelt.items()}
+    return {key: typed(key, value) for key, value in spelt.items()}
 
 
 def typed(key: str, value: Any, *, decimal_comma: bool = False) -> Any:
@@ -66,7 +73,13 @@ def typed(key: str, value: Any, *, decimal_comma: bool = False) -> Any:
     last = key.rpartition(".")[2].strip().casefold()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, Mapping):
+    if isinstance(value, str) and key.partition(".")[0] in FIELDS and _is_nested(value):
+        value = _nested(key, value)
+    if key == "loads" and isinstance(value, list | tuple):
+        return [_load(number, load) for number, load in enumerate(value, 1)]
+    if key == "boundary":
+        return value
+    if sampling.is_table(value):
         inner = checks.table(key, value, _inner_keys(key)) if key in FIELDS else value
         return {name: typed(f"{key}.{name}", item) for name, item in inner.items()}
     if isinstance(value, list | tuple):
@@ -74,16 +87,40 @@ def typed(key: str, value: Any, *, decimal_comma: bool = False) -> Any:
     if not isinstance(value, str):
         return value
     value = value.strip()
-    if last in _TEXT or key in _NAMED or (key == "r" and _is_path(value)):
+    if key in _OPTIONAL and value.casefold() == "none":
+        return None
+    if key == "loads":
+        return typed(key, re.split(r"\s*[;+]\s*|,\s+", value))
+    if last in _TEXT or key in (*_NAMED, "domain") or (key == "r" and _is_path(value)):
         return value
     if value.casefold() in _SWITCHES:
         return _SWITCHES[value.casefold()]
     if last in ("balance", "stop_on_energy_increase"):
         return value
     with text.about(key):
-        if last in _LISTS:
+        if last in _LISTS or key in _PLACES:
             return [text.number(part, decimal_comma=decimal_comma) for part in _split(last, value)]
         return text.number(value, decimal_comma=decimal_comma)
+
+
+def _load(number: int, value: Any) -> Any:
+    with text.about(f"loads[{number}]"):
+        return typed("source", value)
+
+
+def _is_nested(value: str) -> bool:
+    return bool(re.match(r"""\s*(\{.*=|\[\s*[\[{"'])""", value))
+
+
+def _nested(key: str, value: str) -> Any:
+    """A table or a list of lists in a flag or in a cell is written as in a case file."""
+    try:
+        return tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{key}: {checks.brief(value)} is no table or list. Write it as in a case file, like "
+            f"{{variation = 1}} or [[0.2, 0.8], [0.8, 0.8]]."
+        ) from None
 
 
 def _split(key: str, value: str) -> list[str]:
@@ -94,7 +131,7 @@ def _split(key: str, value: str) -> list[str]:
                 f"{value!r} could be one number or two. Write it like [0.5] or [0, 5]."
             )
         return re.split(r"[\sx×;]+", bare)
-    return re.split(r"[\sxX×;,]+", bare)
+    return re.split(r"[\sxX×;,:]+", bare)
 
 
 def _is_path(value: str) -> bool:
@@ -103,8 +140,17 @@ def _is_path(value: str) -> bool:
 
 def names_file(key: str, value: object) -> bool:
     return isinstance(value, str) and (
-        key.endswith((".file", ".run")) or (key in FIELDS and _is_path(value))
+        key.endswith((".file", ".run")) or key == "domain" or (key in FIELDS and _is_path(value))
     )
+
+
+def with_full_paths(key: str, value: Any) -> Any:
+    """The value, with each path in it taken from the working folder."""
+    if isinstance(value, dict):
+        return {name: with_full_paths(f"{key}.{name}", item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [with_full_paths(key, item) for item in value]
+    return os.path.abspath(os.path.expanduser(value)) if names_file(key, value) else value
 
 
 def merge(*layers: Spec) -> Spec:
@@ -119,14 +165,13 @@ def merge(*layers: Spec) -> Spec:
                 spec[key] = {"file": layer[key]} if names_file(key, layer[key]) else layer[key]
                 continue
             whole = spec.get(field, getattr(Problem, field))
-            whole = {"name": whole} if isinstance(whole, str) else whole
+            whole = {"name": whole} if isinstance(whole, str) else {} if whole is None else whole
             if inner in ORIGINS and (
-                not isinstance(whole, Mapping) or set(ORIGINS) & set(whole) - {inner}
+                not sampling.is_table(whole) or set(ORIGINS) & set(whole) - {inner}
             ):
                 whole = {}
-            elif not isinstance(whole, Mapping):
-                raise InputError(
-                    f"{key} needs {field} to be a name, a table or a file. Make it one."
-                )
+            elif not sampling.is_table(whole):
+                form = "a table" if field == "loads" else "a name, a table or a file"
+                raise InputError(f"{key} needs {field} to be {form}. Make it one.")
             spec[field] = {**whole, inner: layer[key]}
     return spec

@@ -11,8 +11,9 @@ from typing import Any
 from fastnet import _bundled
 from fastnet._errors import InputError
 from fastnet._inputs import case_list, keys, text, toml_file
+from fastnet._inputs.case_list import Listed
 from fastnet._inputs.keys import Spec
-from fastnet._model import checks, limits
+from fastnet._model import checks, limits, sampling
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 _PARTS = (*keys.TABLES, "sweep", "cases")
@@ -24,10 +25,10 @@ class Study:
     folder: Path  # paths are relative to it
     shared: Spec = field(default_factory=dict)
     swept: dict[str, list[Any]] = field(default_factory=dict)
-    listed: list[tuple[str, Spec]] = field(default_factory=list)
+    listed: list[Listed] = field(default_factory=list)
     forced: Spec = field(default_factory=dict)  # flags, which override the file
 
-    def variations(self) -> Iterator[tuple[str, Spec]]:
+    def variations(self) -> Iterator[Listed]:
         """Each listed case with each combination of the swept values, and where it is written."""
         swept = {key: values for key, values in self.swept.items() if key not in self.forced}
         count = max(len(self.listed), 1) * math.prod(map(len, swept.values()))
@@ -36,9 +37,9 @@ class Study:
                 f"{self.name}: the study has {count:,} cases, above the limit of "
                 f"{limits.MAX_CASES:,}. Split it, or sweep fewer values."
             )
-        for place, listed in self.listed or [(self.name, {})]:
+        for place, listed, remarks in self.listed or [Listed(self.name, {}, {})]:
             for values in itertools.product(*swept.values()):
-                yield place, listed | dict(zip(swept, values, strict=True))
+                yield Listed(place, listed | dict(zip(swept, values, strict=True)), remarks)
 
     def spec(self, varied: Spec | None = None) -> Spec:
         # source.amplitude in one layer must survive a source that a later layer names.
@@ -54,7 +55,7 @@ def read(given: StudyLike) -> Study:
         raise InputError(f"a study is a path, a name or a dict, not {checks.brief(given)}.")
     path = _bundled.find_study(Path(given))
     if path.suffix.lower() == ".csv":
-        return Study(str(given), path.parent, listed=case_list.read(path))
+        return Study(str(given), path.parent, listed=case_list.read_cases(path))
     with text.about(given):
         content = toml_file.read(path)
     return _parse(content, Study(str(given), path.parent))
@@ -82,7 +83,7 @@ def _parse(content: Mapping[str, Any], study: Study) -> Study:
             study.swept = keys.unique(_lists(sweep, ""))
         if cases:
             study.listed = _listed(cases["cases"], study)
-        if twice := {key for _, spec in study.listed for key in spec} & set(study.swept):
+        if twice := {key for case in study.listed for key in case.spec} & set(study.swept):
             raise InputError(f"{min(twice)} is both in the cases and in [sweep]. Remove one.")
     return study
 
@@ -95,7 +96,7 @@ def _table(name: str, value: object) -> Mapping[str, Any]:
 
 def _lists(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
     for name, values in table.items():
-        if isinstance(values, Mapping):
+        if sampling.is_table(values):
             yield from _lists(values, f"{prefix}{name}.")
             continue
         key = keys.spell(f"{prefix}{name}")
@@ -108,23 +109,24 @@ def _lists(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[An
         yield key, [keys.typed(key, value) for value in values]
 
 
-def _listed(cases: Any, study: Study) -> list[tuple[str, Spec]]:
+def _listed(cases: Any, study: Study) -> list[Listed]:
     if isinstance(cases, str | os.PathLike):
-        return case_list.read(study.folder / cases)
+        return case_list.read_cases(study.folder / cases)
     if not checks.is_list(cases) or not len(cases):
         raise InputError("cases must be the name of a CSV file, or a list of tables ([[cases]]).")
     listed = []
     for number, case in enumerate(cases, 1):
         with text.about(f"case {number}"):
-            listed.append((f"{study.name}, case {number}", keys.tidy(dict(_flat(case, "")))))
+            spec = keys.tidy(dict(_flat(case, "")))
+        listed.append(Listed(f"{study.name}, case {number}", spec, {}))
     return listed
 
 
 def _flat(case: object, prefix: str) -> Iterator[tuple[str, Any]]:
     """`source.amplitude = 2` changes one constant. A table with a name or a file is a new field."""
     for key, value in _table("[cases]", case).items():
-        inner = {str(k).casefold() for k in value} if isinstance(value, Mapping) else None
-        if inner and not inner & set(keys.ORIGINS):
+        inner = {str(k).casefold() for k in value} if sampling.is_table(value) else None
+        if inner and not inner & set(keys.ORIGINS) and str(key).casefold() != "boundary":
             yield from _flat(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value

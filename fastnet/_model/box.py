@@ -42,10 +42,13 @@ def checked_shape(given: object) -> tuple[int, ...]:
     return shape
 
 
+def is_unset(size: object) -> bool:
+    return size is None or (isinstance(size, tuple) and not size)
+
+
 def checked_box(shape: object, size: object, boundary: object) -> Box:
     counts = checked_shape(shape)
-    unset = size is None or (isinstance(size, tuple) and not size)
-    given = [1.0] * len(counts) if unset else checks.entries("size", size, (len(counts),))
+    given = [1.0] * len(counts) if is_unset(size) else checks.entries("size", size, (len(counts),))
     lengths = tuple(checks.number("each entry of size", x, above=0) for x in given)
     kinds = _kinds(boundary, AXES[: len(counts)])
     for axis, count, kind in zip(AXES, counts, kinds, strict=False):

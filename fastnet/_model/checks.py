@@ -52,9 +52,7 @@ def switch(name: str, value: object) -> bool:
 
 
 def is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | range) or (
-        isinstance(value, np.ndarray) and value.ndim > 0
-    )
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
 def entries(name: str, value: Any, lengths: tuple[int, ...]) -> list[Any]:

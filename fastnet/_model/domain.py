@@ -104,6 +104,8 @@ def resolve(given: Any, box: Box) -> Mask:
     """The booleans that an array, a function or a file stands for."""
     if isinstance(given, str):
         given = {"file": given}
+    if sampling.is_table(given) and not sampling.file_table(given):
+        raise InputError('domain names no file. Add one, as in file = "leaf.png".')
     inside = _booleans(sampling.raw_values("domain", given, box))
     if callable(given):
         inside = _with_ties_mirrored(given, box, inside)
@@ -113,16 +115,15 @@ def resolve(given: Any, box: Box) -> Mask:
             for name, x in zip(AXES, box.axes(), strict=False)
         )
         raise InputError(
-            f"domain is empty: it is false at every node ({spans}). Make it true, or white in an "
-            f"image, where the tissue is."
+            f"domain is empty: it is false at every node ({spans}). Make it true where the "
+            f"tissue is, or use a finer grid."
         )
     return sampling.frozen(inside)  # type: ignore[no-any-return]
 
 
 def _booleans(values: Any) -> Mask:
-    if np.ma.is_masked(values):
-        raise InputError("domain has masked values. Fill them, as in domain.filled(False).")
-    values = np.asarray(values)
+    if np.isnan(values).any():
+        raise InputError("domain has NaN or masked values. Make them false or true.")
     if values.dtype != bool and (other := (values != 0) & (values != 1)).any():
         raise InputError(
             f"domain must hold booleans, or 0 and 1, but it holds {values[other][0]:g}. Compare "
@@ -140,7 +141,9 @@ def _with_ties_mirrored(function: Any, box: Box, inside: Mask) -> Mask:
         paired = x[1:] if periodic else x
         half = paired.size // 2
         paired[:half] = length - paired[::-1][:half]  # this subtraction is exact
-    again = _booleans(sampling.evaluate("domain", function, axes))
+    again = _booleans(
+        sampling.raw_values("domain", sampling.evaluate("domain", function, axes), box)
+    )
     return again if _mirrors(again, box) > found else inside
 
 

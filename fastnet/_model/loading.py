@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastnet._errors import InputError
-from fastnet._model import checks, sampling, sources
+from fastnet._model import checks, labelled, sampling, sources
 from fastnet._model.domain import Tissue
 from fastnet._model.presets import Recipe
 from fastnet._model.sources import Source
@@ -20,6 +20,7 @@ MAX_LOADS = 10_000
 
 def resolve_list(given: Any, tissue: Tissue) -> tuple[tuple[Any, ...], list[Source]]:
     """The loads as the problem shows them, and as recipes or arrays."""
+    given = labelled.each_load(given)
     if not checks.is_list(given) or not len(given):
         raise InputError(
             f"loads must be a list of sources, or a table of {', '.join(KEYS)}, not "

@@ -32,10 +32,6 @@ _SINK_DIRECTIONS: dict[int, list[tuple[int, ...]]] = {
 }
 
 
-def axes(shape: tuple[int, ...], size: tuple[float, ...]) -> list[Real]:
-    return [np.arange(n) * length / n for n, length in zip(shape, size, strict=True)]
-
-
 def named_recipe(what: str, given: str | Mapping[str, Any], known: Mapping[str, Recipe]) -> Recipe:
     every_key = dict.fromkeys(key for constants in known.values() for key in constants)
     table = {"name": given} if isinstance(given, str) else given

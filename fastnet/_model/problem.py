@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from fastnet._errors import InputError
 from fastnet._model import checks, loading, sampling, sending, sources, starts
 from fastnet._model import domain as domains
-from fastnet._model.box import Box, checked_box
+from fastnet._model.box import Box, checked_box, is_unset
 from fastnet._model.domain import Labels, Tissue
 from fastnet._types import Mask, Real
 
@@ -45,7 +45,7 @@ class Problem:
         initial: m at t = 0: "A", "B", "constant", a table of constants, a vector, an array
             [component, x, y(, z)], a function or a file. The tensor model starts from m⊗m, and
             also takes "identity" or a symmetric, semidefinite tensor [i, j, x, y(, z)].
-        size: The lengths of the box, 1 per axis by default.
+        size: The lengths of the box: 1 per axis, unless a field's coordinates or image say more.
         noise: The standard deviation of Gaussian noise that is added to `initial`.
         seed: The seed of that noise.
         boundary: "periodic", "walls" (no flux) or "open" (p = 0), or one of them for each axis.
@@ -85,7 +85,8 @@ class Problem:
     _tissue: Tissue = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        box = checked_box(self.shape, self.size, self.boundary)
+        size = sampling.implied_size(vars(self)) if is_unset(self.size) else self.size
+        box = checked_box(self.shape, size, self.boundary)
         one_name = isinstance(self.boundary, str) and len(set(box.boundary)) == 1
         self._set(
             shape=box.shape,
@@ -147,17 +148,20 @@ class Problem:
 
     def _resolve_r(self) -> None:
         given, inside = checks.plain(self.r), self._tissue.inside
-        single = given is None or isinstance(given, numbers.Number | str | Mapping)
+        single = (
+            given is None or isinstance(given, numbers.Number | str) or sampling.is_table(given)
+        )
         if single and not sampling.file_table(given):
             self._keep("r", *[checks.number("r", given, above=0)] * 2)
             return
         values = sampling.on_nodes("r", given, self._tissue.box, inside=inside)
         if (lowest := (values if inside is None else values[inside]).min()) <= 0:
             raise InputError(f"r must be greater than 0 everywhere, but its minimum is {lowest:g}.")
-        self._keep("r", sampling.kept(given, values), sampling.frozen(values))
+        values = sampling.frozen(values)
+        self._keep("r", sampling.kept(given, values), values)
 
     def _resolve_sources(self) -> None:
-        if isinstance(self.loads, Mapping):
+        if sampling.is_table(self.loads):
             self._keep("loads", *[loading.resolve_table(self.loads, self._tissue)] * 2)
         elif self.loads is not None:
             self._keep("loads", *loading.resolve_list(self.loads, self._tissue))

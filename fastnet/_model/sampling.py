@@ -3,18 +3,16 @@
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from fastnet._errors import InputError
-from fastnet._model import checks
+from fastnet._model import checks, labelled, limits, reader
 from fastnet._model.box import AXES, Box
 from fastnet._types import Mask, Real
 
-# Reads a file's table onto a box. The readers lie in a higher layer, so the package plugs it in.
-read_file: Callable[[str, Mapping[str, Any], Box], Any]
-
+FIELDS = ("r", "source", "initial", "domain")
 _LEADING = ("", "component, ", "i, j, ")
 
 
@@ -24,10 +22,31 @@ def is_path(value: object) -> bool:
     return isinstance(value, os.PathLike)
 
 
+def is_table(value: object) -> TypeGuard[Mapping[str, Any]]:
+    """An xarray Dataset is a mapping too, but it holds a field."""
+    return isinstance(value, Mapping) and not labelled.is_labelled(value)
+
+
 def file_table(value: object) -> dict[str, Any] | None:
-    if isinstance(value, Mapping):
+    if is_table(value):
         return dict(value) if "file" in value or "run" in value else None
     return {"file": value} if is_path(value) else None
+
+
+def each_field(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields among a problem's arguments, with the loads as loads[1], loads[2], ..."""
+    found = {name: arguments[name] for name in FIELDS if name in arguments}
+    if isinstance(loads := labelled.each_load(arguments.get("loads")), list | tuple):
+        found |= {f"loads[{k}]": load for k, load in enumerate(loads, 1)}
+    return {name: v.get("values", v) if is_table(v) else v for name, v in found.items()}
+
+
+def implied_size(arguments: Mapping[str, Any]) -> tuple[float, ...] | None:
+    """The box that coordinates or an image's proportions give."""
+    fields = each_field(arguments)
+    tables = ((name, file_table(value)) for name, value in fields.items())
+    sizes = (reader.new().size_of(name, table) for name, table in tables if table)
+    return labelled.implied_size(fields) or next(filter(None, sizes), None)
 
 
 def on_nodes(
@@ -37,23 +56,27 @@ def on_nodes(
 
     Values that are missing outside the tissue become 0.
     """
-    given = raw_values(name, given, box, ranks)
-    values = np.array(given, dtype=np.float64, order="C")
-    missing = ~np.isfinite(values) | np.ma.getmask(given)
+    # The order in memory stays, since it decides the last bit of a sum, and so stored hashes.
+    values = np.array(raw_values(name, given, box, ranks, inside), dtype=np.float64)
+    missing = ~np.isfinite(values)
     if (missing if inside is None else missing & inside).any():
         raise InputError(f"{name} holds NaN, infinite or masked values. Make them all finite.")
     values[missing] = 0
     return values
 
 
-def raw_values(name: str, given: Any, box: Box, ranks: Sequence[int] = (0,)) -> Any:
-    """An array of the right shape, in its own type, and perhaps masked."""
+def raw_values(
+    name: str, given: Any, box: Box, ranks: Sequence[int] = (0,), inside: Mask | None = None
+) -> Any:
+    """An array of the right shape, in its own type."""
     if table := file_table(given):
-        given = read_file(name, table, box)
+        given = reader.new().values(name, table, box, inside)
     elif callable(given):
+        limits.check_memory(box.shape)
         given = evaluate(name, given, box.axes(), max(ranks))
+    given = labelled.plain_array(name, given, box.shape)
     try:
-        values = given if np.ma.isMaskedArray(given) else np.asarray(given)
+        values = np.asarray(given)
     except ValueError as error:
         raise InputError(f"{name} is not a regular array: {error}") from error
     if values.dtype.kind not in "biuf":
@@ -63,6 +86,7 @@ def raw_values(name: str, given: Any, box: Box, ranks: Sequence[int] = (0,)) -> 
     if values.shape in shapes.values():
         return values
     if values.ndim and values.ndim in ranks and values.shape == (dim,) * values.ndim:
+        limits.check_memory(box.shape)
         return np.broadcast_to(values[(..., *[None] * dim)], shapes[values.ndim])
     allowed = (f"{shapes[rank]}, [{_LEADING[rank]}{', '.join(AXES[:dim])}]" for rank in ranks)
     hint = ""
@@ -90,10 +114,11 @@ def evaluate(name: str, function: Callable[..., Any], axes: list[Real], rank: in
             f"the function given for {name} failed: {error}. It must take "
             f"{len(shape)} arrays of coordinates."
         ) from error
-    return spread(values, rank)
+    return values if labelled.is_labelled(values) else spread(values, rank)
 
 
 def frozen(values: Any) -> Any:
+    values = np.ascontiguousarray(values)
     values.flags.writeable = False
     return values
 
@@ -102,7 +127,7 @@ def kept(given: Any, values: Any) -> Any:
     """What a problem shows of a field. A function or a file stays, to serve on another grid."""
     if table := file_table(given):
         paths = {key: _absolute(table[key]) for key in ("file", "run") if key in table}
-        return table | paths if isinstance(given, Mapping) else paths["file"]
+        return table | paths if is_table(given) else paths["file"]
     return given if callable(given) else values
 
 

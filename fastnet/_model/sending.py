@@ -50,7 +50,8 @@ def unpacked(tree: Any) -> Any:
 def _unpacked(leaf: Any) -> Any:
     if isinstance(leaf, _Parcel):
         try:
-            return pickle.loads(leaf.code) if leaf.code else _unpacked(leaf.values)
+            # These bytes came inside the pickle that is being loaded, and never from a stored run.
+            return pickle.loads(leaf.code) if leaf.code else _unpacked(leaf.values)  # noqa: S301
         except Exception:  # its module may be missing here
             return _unpacked(leaf.values)
     return sampling.frozen(leaf) if isinstance(leaf, np.ndarray) else leaf

@@ -29,9 +29,9 @@ class Well(NamedTuple):
 def resolve(name: str, given: Any, tissue: Tissue) -> tuple[Any, Source]:
     """The source as the problem shows it, and as a recipe or an array."""
     if table := sampling.file_table(given):
-        values = _sampled(name, table | {"balance": False}, table.get("balance", False), tissue)
+        values = _sampled(name, table, table.get("balance", False), tissue)
         return sampling.kept(given, values), values
-    keys = [str(key).strip().casefold() for key in given] if isinstance(given, Mapping) else []
+    keys = [str(key).strip().casefold() for key in given] if sampling.is_table(given) else []
     if "values" in keys:
         table = checks.table(name, given, ["values", "balance"])
         raw = sampling.on_nodes(name, table["values"], tissue.box, inside=tissue.inside)
@@ -40,7 +40,7 @@ def resolve(name: str, given: Any, tissue: Tissue) -> tuple[Any, Source]:
     if "name" not in keys and any(key.startswith(("gaus", "balance")) for key in keys):
         recipe = _gaussians_recipe(name, given, tissue)
         return recipe, recipe
-    if isinstance(given, str | Mapping):
+    if isinstance(given, str) or sampling.is_table(given):
         recipe = _named_recipe(name, given, tissue)
         return recipe["name"] if isinstance(given, str) else recipe, recipe
     values = _sampled(name, given, False, tissue)
@@ -101,7 +101,7 @@ def _named_recipe(name: str, given: str | Mapping[str, Any], tissue: Tissue) -> 
     for at, _ in wells:
         if not _in_box(at, tissue.box, wrapping=True):
             raise InputError(f"{what} has a well at {point(at)}, outside the box. Lower offset.")
-    pieces = [tissue.piece_at(f"{what} has a well that", at) for at, _ in wells]
+    pieces = [tissue.piece_at(f"the well of {what}", at) for at, _ in wells]
     # Only internal_sink is meant to drain into a uniform sink.
     if not balance or len(wells) > 1:
         cure = "Join the pieces, or give Gaussians" if balance else "Set balance = true"

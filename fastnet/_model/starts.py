@@ -1,6 +1,5 @@
 """The initial field: m in the vector model, and C in the tensor model."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ _ROUNDING = 1e-6
 
 def resolve(given: Any, tissue: Tissue, tensor: bool) -> tuple[Any, Recipe | Real]:
     """The field as the problem shows it, and as a recipe or an array."""
-    if isinstance(given, str | Mapping) and not sampling.file_table(given):
+    if (isinstance(given, str) or sampling.is_table(given)) and not sampling.file_table(given):
         recipe = presets.named_recipe("initial", given, presets.INITIALS)
         if recipe["name"] == "identity" and not tensor:
             raise InputError('initial "identity" is a tensor. Set conductivity = "tensor".')

@@ -3,96 +3,119 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
-
-import numpy as np
 
 from fastnet._errors import InputError
 from fastnet._inputs import case, text
 from fastnet._inputs.field_files import FieldFiles
+from fastnet._inputs.keys import Spec
 from fastnet._inputs.study import Study
+from fastnet._model import decimals, settings
 from fastnet._model import problem as model
-from fastnet._model import settings
-from fastnet._types import Real
+from fastnet._sweep import labels
 
-# id, labels (what varies), problem, solver and save_at, all as JSON values.
+# id, labels (what varies), problem, solver, save_at and perhaps remarks, all as JSON values.
 Entry = dict[str, Any]
+_CONTENT = ("id", "problem", "solver", "save_at")
 
 
 @dataclass
 class Plan:
     entries: list[Entry]
-    arrays: dict[str, Real] = field(default_factory=dict)  # by their hashes
+    arrays: dict[str, Any] = field(default_factory=dict)  # by their hashes
+    # By id: the case with every digit as it was given, which is how version 0.1 stored it.
+    literal: dict[str, Entry] = field(default_factory=dict)
+
+    def adopt(self, stored: Iterable[Entry], has_folder: Callable[[Entry], bool]) -> None:
+        """Take over the id and the values of each stored case that differs only by rounding."""
+        exact = {entry["id"]: entry for entry in stored}
+        near = {identified(*(e[key] for key in _CONTENT[1:]))["id"]: e for e in exact.values()}
+        for entry in self.entries:
+            literal = self.literal.get(entry["id"])
+            if literal and (literal["id"] in exact or has_folder(literal)):
+                old = literal
+            else:
+                old = exact.get(entry["id"]) or near.get(entry["id"]) or entry
+            entry.update({key: old[key] for key in _CONTENT})
 
 
 def make(study: Study) -> Plan:
     plan, files = Plan([]), FieldFiles(study.folder)
-    variations = list(study.variations())
-    varied = list(dict.fromkeys(key for _, spec in variations for key in spec))
-    noisy = False
-    for place, spec in variations:
-        values = ", ".join(f"{key} = {_plain(value)}" for key, value in spec.items())
+    swept = {key: decimals.with_true_zero(values) for key, values in study.swept.items()}
+    variations = list(replace(study, swept=swept).variations())
+    varied = list(dict.fromkeys(key for variation in variations for key in variation.spec))
+    by_id: dict[str, Entry] = {}
+    for (place, spec, remarks), given in zip(variations, study.variations(), strict=True):
+        values = ", ".join(f"{k} = {labels.plain(decimals.meant(v))}" for k, v in spec.items())
         with text.about(f"{place} ({values})" if values else place):
-            merged = study.spec(spec)
+            merged = decimals.meant(_applicable(study.spec(spec), varied))
             built = case.build(merged, files)
         entry = _describe(built, plan.arrays)
-        entry["labels"] = {key: _label(key, merged, entry) for key in varied}
-        plan.entries.append(entry)
-        noisy |= built.problem.noise > 0
-    if "seed" in varied and not noisy:
+        described = entry["problem"] | entry["solver"]
+        entry["labels"] = {key: labels.of(key, merged, described, built) for key in varied}
+        _add_remarks(by_id.setdefault(entry["id"], entry), remarks)
+        as_given = _applicable(study.spec(given.spec), varied)
+        if not decimals.are_short(as_given):
+            with suppress(InputError):
+                literal = _describe(case.build(as_given, files), {})
+                name = _hash(*(literal[key] for key in _CONTENT[1:]))
+                plan.literal[entry["id"]] = literal | {"id": name}
+    plan.entries = list(by_id.values())
+    if "seed" in varied and not any(entry["problem"]["noise"] for entry in plan.entries):
         raise InputError(f"{study.name}: every seed gives the same run, as noise is 0. Set noise.")
-    plan.entries = list({entry["id"]: entry for entry in plan.entries}.values())
+    _unify_labels(plan.entries)
     return plan
 
 
-def _describe(built: case.Case, arrays: dict[str, Real]) -> Entry:
-    problem = model.describe(built.problem)
-    for name, values in model.own_arrays(built.problem).items():
-        arrays.setdefault(problem[name]["sha256"], values)
-    return identified(problem, settings.describe(built.settings), built.times)
+def _applicable(spec: Spec, varied: list[str]) -> Spec:
+    """In a study of both models, epsilon is for the tensor's cases alone."""
+    if "conductivity" in varied and str(spec.get("conductivity")).strip().casefold() != "tensor":
+        return {key: value for key, value in spec.items() if key != "epsilon"}
+    return spec
+
+
+def _add_remarks(entry: Entry, remarks: Mapping[str, str]) -> None:
+    for column, remark in remarks.items():
+        old = entry.setdefault("remarks", {}).get(column, "")
+        if remark not in old.split("; ") or not old:
+            entry["remarks"][column] = "; ".join(filter(None, (old, remark)))
+
+
+def _unify_labels(entries: list[Entry]) -> None:
+    first: dict[tuple[str, float], float] = {}
+    for entry in entries:
+        for key, label in entry["labels"].items():
+            if isinstance(label, float):
+                entry["labels"][key] = first.setdefault((key, decimals.rounded(label)), label)
+
+
+def _describe(built: case.Case, arrays: dict[str, Any]) -> Entry:
+    for values in model.own_arrays(built.problem).values():
+        arrays.setdefault(model.digest(values), values)
+    return identified(model.describe(built.problem), settings.describe(built.settings), built.times)
 
 
 def identified(problem: dict[str, Any], solver: dict[str, Any], save_at: list[float]) -> Entry:
+    name = _hash(*decimals.rounded([problem, solver, save_at]))
+    return {"id": name, "labels": {}, "problem": problem, "solver": solver, "save_at": save_at}
+
+
+def _hash(problem: dict[str, Any], solver: dict[str, Any], save_at: list[float]) -> str:
     """Stored studies depend on this hash: a new key must stay out of it while at its default."""
     deciding = json.dumps([problem, settings.deciding(solver), save_at], sort_keys=True)
-    name = hashlib.sha256(deciding.encode()).hexdigest()[:16]
     # A letter first, so that no spreadsheet takes the id for a number.
-    return {
-        "id": f"c{name}",
-        "labels": {},
-        "problem": problem,
-        "solver": solver,
-        "save_at": save_at,
-    }
+    return f"c{hashlib.sha256(deciding.encode()).hexdigest()[:16]}"
 
 
-def _label(key: str, spec: Mapping[str, Any], entry: Entry) -> Any:
-    """A number as it was resolved, and anything else much as the user wrote it."""
-    name, _, inner = key.partition(".")
-    resolved, given = (entry["problem"] | entry["solver"]).get(name), spec.get(name)
-    if inner:
-        resolved, given = (v.get(inner) if isinstance(v, dict) else None for v in (resolved, given))
-    if isinstance(resolved, dict) and "name" in resolved and not isinstance(given, dict):
-        return resolved["name"]
-    if isinstance(resolved, dict) and "sha256" in resolved and not isinstance(given, dict):
-        return f"{getattr(given, '__name__', 'array')} {resolved['sha256'][:8]}"
-    if name in ("shape", "size") and resolved:
-        return "x".join(f"{n:.15g}" for n in resolved)
-    if isinstance(given, dict) and list(given) in (["file"], ["run"]):
-        return _plain(next(iter(given.values())))
-    return _plain(given if resolved is None or isinstance(resolved, dict) else resolved)
-
-
-def _plain(value: Any) -> Any:
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, np.generic):
-        return value.item()
-    if callable(value) or (isinstance(value, np.ndarray) and value.ndim > 1):
-        return getattr(value, "__name__", "an array")
-    return json.dumps(value, default=lambda v: np.asarray(v).tolist(), ensure_ascii=False)
+def hashes(entry: Entry) -> set[str]:
+    """Of the arrays that a case needs."""
+    fields = list(entry["problem"].values())
+    if isinstance(loads := entry["problem"].get("loads"), list):
+        fields += loads
+    return {value["sha256"] for value in fields if isinstance(value, dict) and "sha256" in value}
 
 
 def cost(entry: Entry) -> float:
@@ -100,4 +123,11 @@ def cost(entry: Entry) -> float:
     problem, solver = entry["problem"], entry["solver"]
     steps = solver["t_end"] / solver["dt"] if solver["dt"] else 400 * math.sqrt(solver["t_end"])
     contrast = (1 + problem["c"] / 50) * (1 + 0.005 / (problem["D"] + 0.001))
-    return float(math.prod(problem["shape"]) * steps * contrast * min(problem["gamma"], 1))
+    work = _solves(problem.get("loads")) * (2 if "conductivity" in problem else 1)
+    return float(math.prod(problem["shape"]) * steps * contrast * min(problem["gamma"], 1) * work)
+
+
+def _solves(loads: Any) -> int:
+    if isinstance(loads, dict):
+        return 1 + len(loads.get("sinks", range(4))) if loads["variation"] else 1
+    return len(loads) if loads else 1

@@ -1,0 +1,59 @@
+"""The decimal that a computed parameter stands for: 0.8, where NumPy made 0.7999999999999999."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastnet._model import checks, sending
+
+_DIGITS = 12
+_DRIFT = 1e-13  # what a thousand additions can leave
+
+
+def rounded(tree: Any) -> Any:
+    """Numbers that differ by rounding become equal. For comparing them, not for computing."""
+    return sending.mapped(lambda leaf: _rounded(_meant(leaf)), tree)
+
+
+def meant(tree: Any) -> Any:
+    """Only numbers that miss a decimal by rounding change. A third keeps all its digits."""
+    return sending.mapped(_meant, tree)
+
+
+def are_short(tree: Any) -> bool:
+    """Whether rounding would change no number."""
+    found: list[Any] = []
+    sending.mapped(found.append, tree)
+    numbers = (v for leaf in found for v in (leaf if _is_series(leaf) else [leaf]))
+    return all(float(v) == rounded(v) for v in numbers if isinstance(v, float | np.floating))
+
+
+def _is_series(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind == "f"
+
+
+def _rounded(value: Any, digits: int = _DIGITS) -> Any:
+    return float(f"{value:.{digits}g}") if isinstance(value, float) else value
+
+
+def _meant(value: Any) -> Any:
+    if _is_series(value):
+        return [_meant(entry) for entry in value]
+    if isinstance(value, np.float32 | np.float16):
+        return _rounded(float(value), np.finfo(value.dtype).precision)
+    if not isinstance(value := checks.plain(value), float):
+        return value
+    return _rounded(value) if math.isclose(value, _rounded(value), rel_tol=_DRIFT) else value
+
+
+def with_true_zero(values: Sequence[Any]) -> list[Any]:
+    """An evenly spaced range that passes through 0 may miss it: 0.3 − 3 × 0.1 is −6e-17."""
+    if len(values) < 3 or not all(isinstance(v, float | np.floating) for v in values):
+        return list(values)
+    series = np.array(values)
+    noise = 4 * len(values) * np.finfo(series.dtype).eps * np.abs(series).max()
+    if not (np.isfinite(series).all() and np.ptp(np.diff(series)) <= noise):
+        return list(values)
+    return [0.0 if abs(value) <= noise else value for value in values]

@@ -1,0 +1,64 @@
+"""How a case's parameters read in a summary and in a picture."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastnet._inputs.case import Case
+from fastnet._model import checks, labelled
+from fastnet._model import problem as model
+
+
+def of(key: str, spec: Mapping[str, Any], described: Mapping[str, Any], built: Case) -> Any:
+    """A number as it was resolved, and anything else much as the user wrote it."""
+    name, _, inner = key.partition(".")
+    resolved, given = described.get(name), spec.get(name)
+    if name == "boundary":
+        kinds = model.box(built.problem).boundary
+        return kinds[0] if len(set(kinds)) == 1 else "/".join(kinds)
+    if name == "weights":
+        return ":".join(f"{weight:.12g}" for weight in model.weights(built.problem))
+    if name in ("conductivity", "epsilon", "symmetry"):
+        return getattr(built.settings if name == "symmetry" else built.problem, name)
+    if name in ("shape", "size") and resolved:
+        return "x".join(f"{n:.15g}" for n in resolved)
+    if inner:
+        resolved, given = (v.get(inner) if isinstance(v, dict) else None for v in (resolved, given))
+    elif name in ("domain", "loads") and given is None:
+        return "none"
+    elif name == "loads" and isinstance(resolved, list):
+        return " + ".join(map(_field, labelled.each_load(given), resolved))
+    return _field(given, resolved)
+
+
+def _field(given: Any, resolved: Any) -> Any:
+    if isinstance(given, dict) and list(given) in (["file"], ["run"]):
+        return plain(next(iter(given.values())))
+    if isinstance(resolved, dict) and "name" in resolved and not isinstance(given, dict):
+        return resolved["name"]
+    if isinstance(resolved, dict) and "sha256" in resolved:
+        values = given.get("values") if isinstance(given, dict) else given
+        if values is not None and not isinstance(values, str):
+            return f"{getattr(values, '__name__', 'array')} {resolved['sha256'][:8]}"
+    return plain(given if resolved is None or isinstance(resolved, dict) else resolved)
+
+
+def plain(value: Any) -> Any:
+    value = checks.plain(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if _is_field(value):
+        return getattr(value, "__name__", "an array")
+    return json.dumps(value, default=_simpler, ensure_ascii=False)
+
+
+def _is_field(value: Any) -> bool:
+    return callable(value) or labelled.is_labelled(value) or getattr(value, "ndim", 0) > 1
+
+
+def _simpler(value: Any) -> Any:
+    if _is_field(value) or isinstance(value, np.generic):
+        return plain(value)
+    return list(value) if checks.is_list(value) else str(value)
