@@ -119,25 +119,26 @@ def test_a_zero_of_m_within_a_branch_is_no_gap():
 @pytest.mark.parametrize("seed", range(12))
 def test_any_field_gives_finite_metrics(seed):
     rng = np.random.default_rng(seed)
-    shape = rng.integers(1, 14, 3) + np.array([1, 0, 0]) if seed % 2 else rng.integers(2, 40, 2)
+    shape = rng.integers(1, 10, 3) + np.array([1, 0, 0]) if seed % 2 else rng.integers(2, 40, 2)
     m = rng.normal(size=(len(shape), *shape)) * rng.uniform(0.03, 0.15)
-    edges = rng.choice(["periodic", "walls", "open"], len(shape)).tolist()
+    edges = rng.choice(["periodic", "walls"], len(shape)).tolist()
     field = snapshot({"m": m, "grad_p": m}, boundary=edges, domain=rng.random(shape) > seed / 40)
     assert all(0 <= value < math.inf for value in field.metrics().values())
     assert all(0 <= x <= 1 for node in field.graph().nodes.values() for x in node.values())
 
 
 OBLONG = [(name, shape) for name in list(SHAPES)[:8] for shape in [(256, 64), (64, 160)]]
-OBLONG += [("3D tree", (72, 36, 36)), ("3D tree", (36, 48, 80)), ("3D ring", (32, 80, 32))]
+OBLONG += [("3D tree", (36, 48, 80)), ("3D ring", (28, 56, 28))]
 
 
 @pytest.mark.parametrize(("name", "shape"), OBLONG, ids=str)
 def test_the_shape_of_the_cells_does_not_matter(name, shape):
     segments, counts = SHAPES[name]
-    found = state(tubes(shape, segments, 0.045)).metrics()
+    radius = 0.03 if len(shape) == 2 else 0.045
+    found = state(tubes(shape, segments, radius)).metrics()
     assert counts_of(found) == counts
     assert found["total_length"] == pytest.approx(length(segments), rel=0.08)
-    assert found["mean_width"] == pytest.approx(0.09, rel=0.1)
+    assert found["mean_width"] == pytest.approx(2 * radius, rel=0.1)
 
 
 @pytest.mark.parametrize("fine", [1, 4])

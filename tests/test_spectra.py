@@ -52,8 +52,8 @@ def test_the_tail_is_the_share_of_the_fine_mode(name, edges):
 
 
 def test_the_outline_is_no_part_of_the_tail(rng):
-    inside = disc(*nodes((48, 48), ["periodic"] * 2))
-    flat, noise = np.stack([1.0 * inside] * 2), rng.normal(size=(2, 48, 48)) * inside
+    inside = disc(*nodes((62, 62), ["periodic"] * 2))
+    flat, noise = np.stack([1.0 * inside] * 2), rng.normal(size=(2, 62, 62)) * inside
     assert snapshot({"m": flat}).spectral_tail > 0.005
     assert snapshot({"m": flat}, domain=inside).spectral_tail < 1e-20
     assert snapshot({"m": noise}, domain=inside).spectral_tail == pytest.approx(5 / 9, abs=0.06)

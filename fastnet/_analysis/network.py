@@ -55,8 +55,9 @@ def _trace(canvas: Canvas, mask: Mask, tissue: Mask) -> nx.MultiGraph:
     inside = canvas.copy(tissue)
     solid = skeleton.without_pinholes(canvas.copy(mask), inside)
     shore = KDTree(np.argwhere(skeleton.shore(solid)) * canvas.spacing, boxsize=canvas.period)
-    tracer = branches.Tracer(canvas, lambda places: shore.query(places)[0])
-    graph = tracer.trace(skeleton.centre_lines(solid))
+    beyond = max(canvas.grain - canvas.side, 0) / 2  # the run's own nodes lie farther from a shore
+    tracer = branches.Tracer(canvas, lambda places: shore.query(places)[0] + beyond)
+    graph = tracer.trace(skeleton.centre_lines(solid, canvas.grain / canvas.side))
     if not inside.all():
         for tip in [node for node, degree in graph.degree if degree == 1]:
             _reach_edge(graph, tip, canvas, solid, inside)

@@ -10,19 +10,31 @@ from skimage import morphology
 
 from fastnet._model.box import Box
 from fastnet._model.domain import Tissue
-from fastnet._types import Mask
+from fastnet._types import Index, Mask, Real
 
 _AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 _CENTRE = 13
+_LAYER = 1.0  # in cells
+_RIDGE = 0.4  # depth grows more slowly than this along a vein, and at the rate 1 into it
 _PINHOLE = 3  # a hole is a pinhole if all is solid for this many of its widths around its centre
 _STEPS = np.abs(_AROUND).sum(axis=1).reshape(3, 3, 3)
 
 
-def centre_lines(mask: Mask) -> Mask:
-    flat = mask.squeeze()
-    return (
-        _thin_solid(mask) if flat.ndim == 3 else _thin_flat(np.atleast_2d(flat)).reshape(mask.shape)
-    )
+def centre_lines(mask: Mask, grain: float) -> Mask:
+    """`grain` is the size, in cells, of the stairs of the shape's surface."""
+    shape = np.atleast_2d(mask.squeeze())
+    if shape.ndim == 2 and grain < 1.1:
+        return _thin_flat(shape).reshape(mask.shape)
+    depth = np.zeros(shape.shape)
+    depth[shape] = KDTree(np.argwhere(shore(shape)), boxsize=shape.shape).query(np.argwhere(shape))[
+        0
+    ]
+    # The stairs of the surface would each have a ridge of their own.
+    depth = ndimage.gaussian_filter(depth, 0.7 * grain, mode="wrap")
+    if shape.ndim == 3:
+        return _thin_by_depth(shape, depth)
+    slab = [np.pad(values[None], [(1, 1), (0, 0), (0, 0)]) for values in (shape, depth)]
+    return _thin_by_depth(*slab)[1].reshape(mask.shape)
 
 
 def shore(mask: Mask) -> Mask:
@@ -60,33 +72,42 @@ def _thin_flat(mask: Mask) -> Mask:
         mask = thinner
 
 
-def _thin_solid(mask: Mask) -> Mask:
-    """Peel the six faces in turn, keeping the topology and the ends of lines.
+def _thin_by_depth(mask: Mask, depth: Real) -> Mask:
+    """Peel layer by layer from the surface, keeping the topology and the ends of ridges.
 
     scikit-image's 3D thinning is not periodic, and erases a rod of even width.
     """
-    solid = mask.copy()
-    nodes = solid.reshape(-1)
+    solid, places, depth = mask.flatten(), np.argwhere(mask), depth.ravel()
+    layers = np.floor(depth[solid] / _LAYER)
+    cubes = np.empty((0, len(_AROUND)), int)
+    for layer in np.unique(layers):
+        around = np.moveaxis(places[layers == layer][:, None] + _AROUND, -1, 0)
+        added = np.ravel_multi_index(tuple(around), mask.shape, mode="wrap")
+        cubes = np.vstack([cubes[solid[cubes[:, _CENTRE]]], added])
+        rises = (depth[cubes] - depth[cubes[:, _CENTRE, None]]) / np.sqrt(_STEPS.ravel().clip(1))
+        _peel(solid, cubes, rises.max(axis=1) < _RIDGE)
+    return solid.reshape(mask.shape)
+
+
+def _peel(solid: Mask, cubes: Index, on_ridge: Mask) -> None:
+    """Remove what can go of these cubes' centres, from the six faces in turn."""
     # A face with nothing behind it must wait, or a ribbon would unravel from its end.
     for backed in (True, False):
-        count = -1
-        while count != (count := int(solid.sum())):
-            for axis, side in itertools.product(range(3), (1, -1)):
-                face = solid & ~np.roll(solid, side, axis)
+        count, centres = -1, cubes[:, _CENTRE]
+        while count != (count := int(solid[centres].sum())):
+            for side in (9, -9, 3, -3, 1, -1):
+                face = solid[centres] & ~solid[cubes[:, _CENTRE - side]]
                 if backed:
-                    face &= np.roll(solid, -side, axis)
-                places = np.moveaxis(np.argwhere(face)[:, None] + _AROUND, -1, 0)
-                cubes = np.ravel_multi_index(tuple(places), solid.shape, mode="wrap")
-                for cube in cubes[nodes[cubes].sum(axis=1) > 2]:
-                    nodes[cube[_CENTRE]] = not _can_go(nodes[cube].tobytes())
-    return solid
+                    face &= solid[cubes[:, _CENTRE + side]]
+                for cube, ridge in zip(cubes[face], on_ridge[face].tolist(), strict=True):
+                    solid[cube[_CENTRE]] = not _can_go(solid[cube].tobytes(), ridge)
 
 
 @functools.lru_cache(2**17)
-def _can_go(cube: bytes) -> bool:
-    """Whether the centre is no end, and touches exactly one piece of the shape and one gap."""
+def _can_go(cube: bytes, on_ridge: bool) -> bool:
+    """Whether the centre ends no ridge, and touches just one piece of the shape and one gap."""
     inside = np.frombuffer(cube, bool).reshape(3, 3, 3) & (_STEPS > 0)
-    if inside.sum() < 2 or ndimage.label(inside, np.ones((3, 3, 3)))[1] != 1:
+    if inside.sum() < 1 + on_ridge or ndimage.label(inside, np.ones((3, 3, 3)))[1] != 1:
         return False
     gaps = ndimage.label(~inside & (_STEPS > 0) & (_STEPS < 3))[0]
     return len(set(gaps[_STEPS == 1].tolist()) - {0}) == 1

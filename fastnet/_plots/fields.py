@@ -44,7 +44,8 @@ class Plane:
             "extent": outline.extent(self.box),
             "cmap": figures.colour_map(cmap or self.quantity.colours or direction.colours()),
             "norm": colors.TwoSlopeNorm(0, low, high) if two_sided else colors.Normalize(low, high),
-            "interpolation": "hanning",
+            # A logarithm drops to its floor within one cell, and would show each as a stair.
+            "interpolation": "bicubic" if self.quantity.scale in ("log", "angle") else "hanning",
             "interpolation_stage": "data",
         }
         image = ax.imshow(self.values.T, **style)
@@ -150,7 +151,7 @@ def _depths(
         raise InputError(f"at = {at:g} lies outside the box. Give {name} from 0 to {length:g}.")
     cells = at / length * count
     node = round(cells) % count if box.periodic[index] else min(int(cells), count - 1)
-    return node, f"${name}$ = {box.axes()[index][node]:g}"
+    return node, f"${name}$ = {box.axes()[index][node]:.4g}"
 
 
 def colour_limits(

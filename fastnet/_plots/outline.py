@@ -61,9 +61,10 @@ def _smooth(ring: Real) -> Real:
     from scipy.ndimage import gaussian_filter1d
 
     points = smooth = ring[:-1]
-    for _ in range(3):
-        once = gaussian_filter1d(smooth, _SMOOTHING, axis=0, mode="wrap")
+    widest = min(_SMOOTHING, len(points) / 16)
+    for width in (widest, widest, widest / 2):
+        once = gaussian_filter1d(smooth, width, axis=0, mode="wrap")
         # Blurring shrinks a curve. Adding the blurred loss undoes that.
-        smooth = once + gaussian_filter1d(smooth - once, _SMOOTHING, axis=0, mode="wrap")
+        smooth = once + gaussian_filter1d(smooth - once, width, axis=0, mode="wrap")
         smooth = np.clip(smooth, points - 0.45, points + 0.45)
     return np.vstack([smooth, smooth[:1]])

@@ -32,7 +32,7 @@ def plot(state: State, what: str, ax: Axes | None, **options: Any) -> Axes:
     else:
         plane = _image(state, what, ax, options)
         title = ", ".join(filter(None, [title, plane.note]))
-    ax.set_title(title)
+    ax.set_title(title, y=0.95 if what == "3d" else None)
     return ax
 
 

@@ -45,6 +45,7 @@ def draw(state: State, ax: Any, threshold: float | None) -> None:
         axis.line.set_color("#8a8f99")
     ax.grid(False)
     ax.locator_params(nbins=3)
+    ax.locator_params("y", prune="lower")  # which would run into the last label of x
     ax.tick_params(labelsize=8, pad=0, colors="#555a64")
     ax.set_box_aspect(box.size, zoom=0.92)
     ax.view_init(elev=_ELEVATION, azim=_AZIMUTH)
@@ -55,7 +56,7 @@ def _draw_body(ax: Any, box: Box, tissue: Mask) -> None:
     modes = ["wrap" if periodic else "nearest" for periodic in box.periodic]
     if body := _skin(box, ndimage.gaussian_filter(tissue - 0.5, 0.7, mode=modes), rounds=20):
         facing = body.normals @ _toward(_ELEVATION, _AZIMUTH)
-        glass = colors.to_rgba_array(_GLASS, 0.04 + 0.3 * (1 - np.abs(facing)) ** 2)
+        glass = colors.to_rgba_array(_GLASS, 0.04 + 0.35 * (1 - np.abs(facing)) ** 2)
         for side, layer in ((facing <= 0, 3), (facing > 0, 5)):
             _add(ax, body.triangles[side], glass[side], layer, "body")
 
@@ -93,12 +94,12 @@ def _tints(box: Box, strength: Real, skin: Skin) -> Real:
     values = np.log(ndimage.map_coordinates(beneath, nodes.T, order=1, mode="nearest") + 1e-100)
     low, high = np.percentile(values, [2, 99])
     shares = np.clip(1 - (high - values) / max(high - low, 1), 0, 1)
-    return np.asarray(colormaps["inferno"](0.45 + 0.42 * shares)[:, :3])
+    return np.asarray(colormaps["inferno"](0.5 + 0.38 * shares)[:, :3])
 
 
 def _lit(skin: Skin, tints: Real) -> Real:
     eye, lamp = _toward(_ELEVATION, _AZIMUTH), _toward(_ELEVATION + 30, _AZIMUTH - 45)
-    diffuse = 0.3 + 0.5 * np.maximum(skin.normals @ lamp, 0) + 0.35 * np.abs(skin.normals @ eye)
+    diffuse = 0.38 + 0.45 * np.maximum(skin.normals @ lamp, 0) + 0.35 * np.abs(skin.normals @ eye)
     gloss = 0.3 * np.maximum(skin.normals @ (eye + lamp) / np.linalg.norm(eye + lamp), 0) ** 20
     return np.asarray(np.clip(tints * diffuse[:, None] + gloss[:, None], 0, 1))
 
@@ -110,7 +111,9 @@ def _toward(elevation: float, azimuth: float) -> Real:
 
 def _add(ax: Any, triangles: Real, tints: Real, layer: int, name: str) -> None:
     if len(triangles):
-        # Antialiasing would show the seams between the triangles.
-        surface = Poly3DCollection(triangles, facecolors=tints, linewidths=0, antialiased=False)
+        # The seams between triangles show in paint with antialiasing, and in glass without it.
+        surface = Poly3DCollection(
+            triangles, facecolors=tints, linewidths=0, antialiased=name == "body"
+        )
         surface.set(rasterized=True, zorder=layer, gid=name)
         ax.add_collection3d(surface)

@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 
 from fastnet._errors import InputError
 from fastnet._inputs import keys
-from fastnet._model import checks, rounding
+from fastnet._model import checks, decimals, rounding
 from fastnet._plots import fields, figures, panels
 from fastnet._run.result import Result, Snapshot, load
 from fastnet._sweep.folder import StudyFolder
 
 _LONG_DECIMAL = re.compile(r"\d+\.\d{13,}")
-_SINGLE_PRECISION = 2e-7
+_SINGLE_PRECISION = 2e-7  # a summary may hold a float32 with all its digits
 
 
 class Layout:
@@ -78,9 +78,11 @@ def select(table: pandas.DataFrame, where: dict[str, Any]) -> pandas.DataFrame:
     for given, value in where.items():
         key = checks.choice("parameter", given, parameters(table))
         known = _column(table, key)
+        if key == "boundary" and checks.is_list(value):
+            value = value[0] if len(set(value)) == 1 else "/".join(map(str, value))
         same = [str(v).casefold() == str(_round(value)).strip().casefold() for v in known]
         if not any(same):
-            wanted = _nearest(keys.typed(key, value), known)
+            wanted = _nearest(keys.typed(key, _round(value)), known)
             same = [v == wanted for v in known]
         if not any(same):
             listed = ", ".join(map(str, _ordered(known)))
@@ -100,7 +102,7 @@ def _rounded(table: pandas.DataFrame) -> pandas.DataFrame:
 def _round(value: Any) -> Any:
     if isinstance(value, str):
         return _LONG_DECIMAL.sub(lambda number: repr(_round(float(number[0]))), value)
-    return float(f"{value:.12g}") if isinstance(value, float) else value
+    return decimals.rounded(value)
 
 
 def _nearest(wanted: Any, known: list[Any]) -> Any:
