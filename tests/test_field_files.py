@@ -10,19 +10,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 from support import AWKWARD, small, smooth, write
+from writers import problem
 
 import fastnet
-from fastnet._inputs import case, study
-from fastnet._inputs.field_files import FieldFiles
+from fastnet._model import problem as model
 
 GRID = "0.1,0.2,0.3\n0.4,0.5,0.001\n"
 ON_NODES = [[0.4, 0.1], [0.5, 0.2], [0.001, 0.3]]  # [x, y], with y upwards
 GREYS = np.array([[255, 0, 51], [102, 153, 204]], np.uint8)
-
-
-def problem(**keys):
-    parsed = study.read({"problem": keys})
-    return case.build(parsed.spec(), FieldFiles(parsed.folder)).problem
 
 
 @pytest.mark.parametrize(
@@ -97,8 +92,8 @@ def test_sources_are_balanced_only_on_request():
     path = str(write("s.csv", "3,0\n-1,-0.5\n"))
     with pytest.raises(fastnet.InputError, match="balance = true"):
         problem(source=path)
-    assert problem(source={"file": path, "balance": True}).source[1, 1] == -0.375
-    scaled = problem(source={"file": path, "balance": "sinks", "scale": 2}).source
+    assert model.source(problem(source={"file": path, "balance": True}))[1, 1] == -0.375
+    scaled = model.source(problem(source={"file": path, "balance": "sinks", "scale": 2}))
     assert scaled.tolist() == [[-4, 6], [-2, 0]]
 
 

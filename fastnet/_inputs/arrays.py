@@ -10,8 +10,9 @@ import numpy as np
 from fastnet._errors import InputError
 from fastnet._inputs import classic_netcdf, hdf5_filters
 from fastnet._model import limits
-from fastnet._model.gridded import named_axes, tables
+from fastnet._model.gridded import named_axes, points, tables
 from fastnet._model.gridded.field import Gridded, real
+from fastnet._storage.checked_heaps import CheckedFile
 
 
 def read_npy(name: str, path: Path) -> Gridded:
@@ -24,19 +25,19 @@ def read_npy(name: str, path: Path) -> Gridded:
         ) from None
     if mapped.offset + mapped.nbytes < path.stat().st_size:
         raise InputError("the file holds more than one array, or is damaged. Save one in it.")
-    if (fields := mapped.dtype.names) and tables.names_points(list(fields)):
+    if (fields := mapped.dtype.names) and points.names_points(list(fields)):
         columns = [real(mapped[key].reshape(-1, 1)).ravel() for key in fields]
         return tables.from_table(name, list(fields), columns)
     rank = named_axes.plain_rank(name, mapped.shape)
     values = real(mapped, rank)
-    if values.ndim == 2 and tables.point_dimensions(values):
+    if values.ndim == 2 and points.point_dimensions(values):
         return tables.from_table(name, None, list(values.T))
     return Gridded(values, rank)
 
 
 def read_netcdf(name: str, path: Path, variable: str | None) -> Gridded:
     try:
-        with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+        with CheckedFile(path) as stream, warnings.catch_warnings(action="ignore"):
             if stream.read(3) == b"CDF":
                 return named_axes.from_dataset(name, classic_netcdf.dataset(path), variable)
             return _read_hdf5(name, stream, variable)

@@ -33,10 +33,6 @@ class Listed(NamedTuple):
     remarks: dict[str, str]  # by their columns
 
 
-def read(path: Path) -> list[tuple[str, keys.Spec]]:
-    return [(case.place, case.spec) for case in read_cases(path)]
-
-
 def read_cases(path: Path) -> list[Listed]:
     with text.about(path):
         sheet = delimited.read(path, limits.MAX_CASE_FILE_BYTES, _is_key)
@@ -148,7 +144,8 @@ def _refuse_units(row: Row, names: list[str]) -> None:
     if not fitting and any(cell != "1" for _, cell in pairs) and not _is_named_total(row):
         cells = ", ".join(row.cells)[:60]
         key, cell = next(pair for pair in pairs if pair[1] != "1")
-        if len(pairs) == 1 or "1" not in row.cells or not cell.isalpha() or len(cell) < 4:
+        # 1 is a unit as well as a value, and beside it a whole word is just a wrong value.
+        if "1" not in row.cells or not cell.isalpha() or len(cell) < 4:
             raise InputError(
                 f"line {row.line} ({cells}) looks like a row of units, and {cell!r} is no value "
                 f"of {key}. Remove the row, or begin it with #."

@@ -70,7 +70,7 @@ def split(line: str, separator: str, later: Iterator[str] | None = None) -> list
 
 def _is_comment(line: str) -> bool:
     bare = line.lstrip(' \t"')
-    return bare.startswith(("#", "%")) and not MISSING.match(bare)
+    return bare.startswith(("#", "%", "```")) and not MISSING.match(bare)
 
 
 def _header_separator(lines: list[str], is_heading: Callable[[str], bool]) -> str | None:

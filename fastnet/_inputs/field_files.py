@@ -15,7 +15,7 @@ from fastnet._inputs import arrays, text, text_tables
 from fastnet._model import checks, limits
 from fastnet._model import problem as model
 from fastnet._model.box import Box
-from fastnet._model.gridded import field, outline, pixels, sampling
+from fastnet._model.gridded import field, images, outline, pixels, sampling, tiff
 from fastnet._model.gridded.field import Gridded
 from fastnet._model.problem import Problem
 from fastnet._run.result import load
@@ -38,17 +38,13 @@ _SUFFIXES = {
 _MARKS = {
     "npy": (b"\x93NUMPY",),
     "netcdf": (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF"),
-    "image": (b"\x89PNG", b"\xff\xd8\xff", *pixels.TIFF_MARKS),
+    "image": (b"\x89PNG", b"\xff\xd8\xff", *tiff.MARKS),
 }
 
 
 @dataclass
 class _FromRun(Gridded):
     problem: Problem | None = None
-
-
-def is_file_table(value: object) -> bool:
-    return isinstance(value, Mapping) and ("file" in value or "run" in value)
 
 
 class FieldFiles:
@@ -112,7 +108,7 @@ def _from_file(name: str, path: Path, table: Mapping[str, Any]) -> Gridded:
     if variable is not None and (kind in ("npy", "image") or not isinstance(variable, str)):
         raise InputError("variable is a name in a NetCDF file or a table's header. Remove it.")
     if kind == "image":
-        picture = pixels.from_bytes(path.read_bytes())
+        picture = images.from_bytes(path.read_bytes())
         return outline.from_picture(picture, table) if name == "domain" else pixels.grey(picture)
     if kind == "npy":
         found = arrays.read_npy(name, path)
@@ -139,8 +135,6 @@ def on_grid(
 ) -> np.ndarray:
     """The values on the nodes, before any balance. They may be NaN where `inside` is false."""
     table = checks.table(name, table, OPTIONS[field.role(name)])
-    if not isinstance(box, Box):
-        box = Box(box, (1.0,) * len(box), ("periodic",) * len(box))
     with text.about(f"{name} ({table.get('file', table.get('run'))})"):
         _check_fit(stored, box.shape, checks.switch("resample", table.get("resample", False)))
         if name == "domain":

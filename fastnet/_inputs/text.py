@@ -25,6 +25,7 @@ _CONTAINERS = {
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.ASCII)
 # Fortran writes 1.0D-01, and drops the letter before an exponent of three digits.
 _FORTRAN = re.compile(r"([+-]?\d*\.\d*|[+-]?\d+(?=[dD][+-]))(?:[dD]([+-]?\d+)|([+-]\d{3}))")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # one that is no UTF-8
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -61,10 +62,14 @@ def read(path: Path, limit: int) -> str:
         text = data.decode(_encoding(data))
     except UnicodeError:
         # Every code page agrees on digits and keys. A misread file name is not found, and says so.
-        text = data.decode("cp1252", errors="replace")
+        text = _STRAY_BYTE.sub(_from_code_page, data.decode(errors="surrogateescape"))
     if "\0" in text:
         raise InputError("this is not a text file. Save it as plain text, in UTF-8.")
     return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def _from_code_page(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def refuse_container(beginning: bytes) -> None:

@@ -1,6 +1,7 @@
 """A field in a text file: which cells are titles, which are labels, and which are values."""
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from fastnet._errors import InputError
 from fastnet._inputs import delimited, text
 from fastnet._inputs.delimited import Row, Sheet
 from fastnet._model import limits
-from fastnet._model.gridded import tables
+from fastnet._model.gridded import points, tables
 from fastnet._model.gridded.field import Gridded, as_seen, refuse_missing
 
 _BOOLEANS = {"true": "1", "false": "0"}
@@ -29,11 +30,12 @@ def read(name: str, path: Path, variable: str | None) -> Gridded:
             text.number(next(cell for cell in titles[-1].cells[::-1] if not text.is_number(cell)))
     width = delimited.commonest_width(rows)
     comma = delimited.uses_decimal_comma(rows, sheet.separator)
-    header = _header(sheet, titles, rows, width)
-    if len(rows) > 1 and _is_row_of_positions(rows[0]):
+    header, first, corner = _header(sheet, titles, rows, width), rows[0].line, None
+    if len(rows) > 1 and not points.names_points(header or []) and _is_row_of_positions(rows[0]):
         delimited.check_width(Row(rows[0].line, ["corner", *rows[0].cells[1:]]), width)
         (corner, *places), rows = rows[0].cells, rows[1:]
-        header = [corner, *(str(text.number(place, decimal_comma=comma)) for place in places)]
+        with text.about(f"line {first}"):
+            header = [corner, *(str(text.number(place, decimal_comma=comma)) for place in places)]
     columns = _columns(rows, width, comma, header)
     above = [*(" ".join(title.cells) for title in titles), *sheet.comments.values()]
     for mark in filter(text.is_number, _NO_DATA.findall("\n".join(above))):
@@ -41,9 +43,10 @@ def read(name: str, path: Path, variable: str | None) -> Gridded:
         refuse_missing(values == text.number(mark))
     if header is None and variable is None and all(column.dtype == float for column in columns):
         grid = np.column_stack(columns)
-        if not tables.point_dimensions(grid) and _counts_as_data(rows):
+        if not points.point_dimensions(grid) and _counts_as_data(rows):
             return as_seen(grid)
-    return tables.from_table(name, header, columns, variable)
+    with text.about(f"line {first}: cell 1 is empty") if corner == "" else nullcontext():
+        return tables.from_table(name, header, columns, variable)
 
 
 def _is_word(cell: str) -> bool:
@@ -65,35 +68,38 @@ def _is_title(row: Row, width: int) -> bool:
 def _is_row_of_positions(row: Row) -> bool:
     """Numbers after a corner cell that is empty, or that names the rows' axis."""
     corner, *places = row.cells
-    named = tables.axis_of(re.split(r"[\\/]", corner)[0]) or tables.heads_row_labels([corner, "x"])
-    return bool(named and places) and all(map(text.is_number, places))
+    if points.axis_of(re.split(r"[\\/]", corner)[0]):
+        return bool(places)
+    return tables.heads_row_labels([corner, "x"]) and all(map(text.is_number, places))
 
 
 def _header(sheet: Sheet, titles: list[Row], rows: list[Row], width: int) -> list[str] | None:
     above = [title.cells for title in titles]
     for cells, below in zip(above, [*above[1:], []], strict=False):
-        if len(cells) == width and tables.names_points(cells):
+        if len(cells) == width and points.names_points(cells):
             units = [unit.strip("()[]") for unit in below] + [""] * width
             return [f"{c} ({u})" if u else c for c, u in zip(cells, units, strict=False)]
     # NumPy, gnuplot and COMSOL write the header as a comment.
     remarks = [line.lstrip("#% \t") for n, line in sheet.comments.items() if n < rows[0].line]
     for line in [*(" ".join(cells) for cells in above), *remarks][::-1]:
         cells = re.findall(r'[^\s,;|"(\[]+(?:\s*[(\[][^()\[\]]*[)\]])?', line)
-        if len(cells) == width and tables.names_points(cells):
+        if len(cells) == width and points.names_points(cells):
             return cells
     if above and len(above[-1]) == width - 1 and rows[0].cells[0] in ("0", "1") and len(rows) > 1:
         counted = [str(int(rows[0].cells[0]) + n) for n in range(len(rows))]
         if [row.cells[0] for row in rows] == counted:
             return ["", *above[-1]]  # R leaves out the corner cell
+    for cells in filter(points.names_points, above):
+        delimited.check_width(rows[0], len(cells))
     return above[-1] if above and len(above[-1]) == width else None
 
 
-def _columns(rows: list[Row], width: int, comma: bool, header: list[str] | None) -> tables.Columns:
+def _columns(rows: list[Row], width: int, comma: bool, header: list[str] | None) -> points.Columns:
     """Text may label the rows, or stand beside the values in a list of points."""
     for row in rows:
         delimited.check_width(row, width)
-    listed = bool(header and tables.names_points(header))
-    columns: tables.Columns = []
+    listed = bool(header and points.names_points(header))
+    columns: points.Columns = []
     for index, cells in enumerate(zip(*(row.cells for row in rows), strict=True)):
         if (listed or (index == 0 and width > 1)) and all(map(_is_word, cells)):
             columns.append(np.array(cells))
@@ -103,8 +109,9 @@ def _columns(rows: list[Row], width: int, comma: bool, header: list[str] | None)
             try:
                 columns[-1][place] = text.number(cell, decimal_comma=comma)
             except InputError as error:
-                total = tables.TOTAL.fullmatch(row.cells[0])
-                why = "it is a row of totals. Remove it." if total else error
+                units = listed and not place and not any(map(text.is_number, row.cells))
+                what = "totals" if tables.TOTAL.fullmatch(row.cells[0]) else "units" * units
+                why = f"it is a row of {what}. Remove it." if what else error
                 raise InputError(f"line {row.line}: {why}") from None
         if not listed and not (finite := np.isfinite(columns[-1])).all():
             line = rows[finite.argmin()].line

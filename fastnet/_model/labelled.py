@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastnet._errors import InputError
-from fastnet._model.gridded import field, named_axes, outline, pixels, sampling, tables
+from fastnet._model.gridded import field, images, named_axes, outline, pixels, sampling, tables
 from fastnet._model.gridded.field import Gridded
 
 
@@ -42,7 +42,7 @@ def plain_array(name: str, given: Any, shape: tuple[int, ...]) -> Any:
         found = _gridded(name, given)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    values = found.values
+    values: np.ndarray = found.values
     if found.kind == "image" and len(shape) == 2 and found.shape != shape:
         values = (sampling.covered if name == "domain" else sampling.resize)(values, shape)
     if name == "domain":
@@ -52,7 +52,7 @@ def plain_array(name: str, given: Any, shape: tuple[int, ...]) -> Any:
 
 def _gridded(name: str, given: Any) -> Gridded:
     if _is(given, "PIL.Image", "Image"):
-        picture = pixels.from_image(given)
+        picture = images.from_image(given)
         return outline.from_picture(picture, {}) if name == "domain" else pixels.grey(picture)
     if _is(given, "xarray", "Dataset"):
         found = named_axes.from_dataset(name, given)

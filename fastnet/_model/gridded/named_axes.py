@@ -71,8 +71,7 @@ def _from_components(data: Any, names: list[str]) -> Gridded | None:
 
 
 def _field(name: str, field: Any) -> Gridded:
-    if not field.coords and field.dims == tuple(f"dim_{i}" for i in range(field.ndim)):
-        # xarray's own names say nothing, so the layout is that of a plain array.
+    if _is_unlabelled(field):
         rank = plain_rank(name, field.shape)
         values, size = real(field, rank), None
     else:
@@ -89,6 +88,22 @@ def _field(name: str, field: Any) -> Gridded:
         values = real(field, rank)
     values[packing.marked(field)] = np.nan
     return Gridded(values, rank, size)
+
+
+def _is_unlabelled(field: Any) -> bool:
+    """xarray's own names, dim_0 and so on, leave the layout that of a plain array."""
+    if not all(re.fullmatch(r"dim_\d", str(key)) for key in field.dims):
+        return False
+    # Interpolation at a function's arguments leaves whole arrays of coordinates, which must agree.
+    for key, places in field.coords.items():
+        axis = _axis(key, places.attrs)
+        if places.ndim == 1:
+            return False
+        if axis and places.ndim > AXES.index(axis):
+            own = [dimension for dimension in field.dims if dimension in places.dims]
+            if (places.diff(own[AXES.index(axis)]) <= 0).any():
+                return False
+    return True
 
 
 def plain_rank(name: str, shape: tuple[int, ...]) -> int:

@@ -84,10 +84,12 @@ def _middle(shades: Real, side: str) -> float:
     if low == high:
         return 0.5
     contrast = (high - shades if side == "dark" else shades - low) / (high - low)
-    if _is_an_area((contrast > 0.12) & (contrast < 0.6)):
+    if _is_an_area(between := (contrast > 0.12) & (contrast < 0.6)):
+        middle = np.median(shades[between])
         raise InputError(
-            f"the image has areas between background and tissue, whose tones run from {low:.2f} "
-            f"to {high:.2f}. Part them with a threshold, as in threshold = {(low + high) / 2:.2f}."
+            f"the image has areas of a middle tone, {middle:.2f}, which could be tissue or not. "
+            f"Give threshold = {(low + middle) / 2:.2f} or {(middle + high) / 2:.2f}, to set the "
+            f"outline on one side of them."
         )
     return float(low + high) / 2
 

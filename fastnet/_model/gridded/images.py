@@ -1,0 +1,66 @@
+"""The picture in an image file, or in a Pillow image."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastnet._errors import InputError
+from fastnet._model import limits
+from fastnet._model.gridded import pixels, tiff
+from fastnet._model.gridded.pixels import Picture
+
+
+def from_bytes(data: bytes) -> Picture:
+    with _decoding():
+        if data.startswith(tiff.MARKS):
+            return tiff.read(data)
+        pixels.opened(data).verify()  # a PNG's checksums, which loading skips
+        image = pixels.opened(data)
+        pixels.check_extent(image.width * image.height, pixels.frame_count(image))
+        if image.format != "PNG":
+            return pixels.from_pillow(image)
+        layout = image.tile[0][3]
+        if layout in ("RGB;16B", "RGBA;16B", "LA;16B"):
+            samples = pixels.deep_samples(data)
+            if (clear := image.info.get("transparency")) is not None:
+                samples = np.dstack([samples, 65535 * (samples != clear).any(axis=2)])
+            return pixels.laid(samples / 65535, samples.shape[2] != 3, pixels.aspect_of(image))
+        if layout in ("L;2", "L;4") and "transparency" in image.info:
+            # Pillow widens the pixels to 8 bits, but not the tone that is transparent.
+            white = 2 ** int(layout[-1]) - 1
+            image.info["transparency"] = (image.info["transparency"] & white) * 255 // white
+        return pixels.from_pillow(image)
+
+
+def from_image(image: Any) -> Picture:
+    """A Pillow image. While it is as its file has it, the file is read, which says more."""
+    with _decoding():
+        if getattr(image, "tile", None) and image.fp and not image.tell():
+            image.fp.seek(0)
+            return from_bytes(image.fp.read())
+        with suppress(OSError, AttributeError), pixels.opened(image.filename) as fresh:
+            if pixels.frame_count(fresh) == 1 and fresh.tobytes() == image.tobytes():
+                same = (fresh.getpalette(), fresh.info) == (image.getpalette(), image.info)
+                if same and fresh.size == image.size:
+                    return from_bytes(Path(image.filename).read_bytes())
+        pixels.check_extent(image.width * image.height, 1)
+        return pixels.from_pillow(image)
+
+
+@contextmanager
+def _decoding() -> Iterator[None]:
+    from PIL import Image
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Image.DecompressionBombError:
+        pixels.check_extent(limits.MAX_PIXELS + 1, 1)
+    except Exception:  # decoders raise nearly anything on bad bytes
+        raise InputError("the file is no image, or is damaged. Save it again, as PNG.") from None
