@@ -82,7 +82,8 @@ def test_a_missing_mpi_library_is_explained_and_only_under_mpi(start, two_ranks)
 
 
 @pytest.mark.slow
-def test_the_study_script_runs_with_and_without_mpiexec(two_ranks):
+def test_the_study_script_runs_with_and_without_mpiexec(monkeypatch):
+    two_ranks = [use_library(MPICH, monkeypatch), "-n", "2"]
     script = [sys.executable, ROOT / "sweeps/parameter_study.py"]
     subprocess.run([*script, "alone"], check=True)
     subprocess.run([*two_ranks, *script, "ranks"], check=True)
