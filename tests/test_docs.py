@@ -9,9 +9,10 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pytest
-from support import BIN, ROOT, write
+from support import BIN, ROOT, require, write
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- (\w+) -->\n)?```(sh|python|toml)\n(.*?)```", re.S)
@@ -23,20 +24,49 @@ def examples(page):
     return [block[1:] for block in BLOCK.findall(page.read_text()) if RUNS.get(block[0])]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
-def test_examples_run(page):
+@pytest.fixture
+def as_in_a_clone(monkeypatch):
     for folder in ("examples", "sweeps", "slurm"):
         shutil.copytree(ROOT / folder, folder)
-    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
-    environment["NUMBA_NUM_THREADS"] = "1"  # other tests use the other cores
+    monkeypatch.setenv("PATH", f"{BIN}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")  # other tests use the other cores
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+def test_examples_run(page, as_in_a_clone):
     for language, code in examples(page):
         if language == "toml":
             write(code.split()[1], code)
             continue
         command = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        done = subprocess.run(command, capture_output=True, text=True)
         assert done.returncode == 0, code + done.stdout + done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(ROOT.glob("docs/*.ipynb")), ids=lambda path: path.name)
+def test_notebooks_run(path, as_in_a_clone, monkeypatch, tmp_path):
+    require(find_spec("nbclient") and find_spec("ipykernel"), 'pip install -e ".[dev]"')
+    import nbclient
+    import nbformat
+
+    monkeypatch.delenv("MPLBACKEND")  # so that pictures go into the notebook
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    notebook = nbformat.read(path, as_version=4)
+    nbformat.validate(notebook)
+    (tmp_path / "docs").mkdir()
+    nbclient.execute(notebook, cwd="docs", timeout=600)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+
+
+def test_the_citation_names_the_paper_as_the_readme_does():
+    readme = " ".join((ROOT / "README.md").read_text().split())
+    paper = (ROOT / "CITATION.cff").read_text().partition("preferred-citation:")[2]
+    authors = re.findall(r"given-names: (.*)\n +family-names: (.*)", paper)
+    assert len(authors) == 4
+    assert all(f"{given} {family}" in readme for given, family in authors)
+    assert re.search(r"title: (.*)", paper)[1] in readme
 
 
 def test_links_and_pictures_exist():

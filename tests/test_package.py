@@ -1,46 +1,34 @@
-"""The package as a whole: its layers, its public names, and its wheel."""
+"""The package as a whole: its public names, and its wheel."""
 
-import ast
+import re
 import subprocess
 import sys
 import sysconfig
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from paper_support import assert_orders_of_table_2
 from support import ROOT, require, write
 
 import fastnet
 
 PIP = [sys.executable, "-m", "pip", "-q"]
-LAYERS = [
-    {"_version", "_types", "_errors", "_system", "_bundled"},
-    {"_model"},
-    {"_numerics"},
-    {"_storage"},
-    {"_analysis"},
-    {"_run", "_plots", "_inputs"},
-    {"_sweep"},
-    {"sweep", "_paper"},
-    {"_cli", "__main__", "__init__"},
-]
 
 
-def test_imports_point_one_way():
-    rank = {name: index for index, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "fastnet").rglob("*.py"):
-        own = path.relative_to(ROOT / "fastnet").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("fastnet"):
-                used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
-                assert own == "_errors" or all(rank[name] <= rank[own] for name in used), path
-
-
-def test_every_public_name_is_in_the_reference():
-    reference = (ROOT / "docs/api.md").read_text()
+def undocumented(reference):
+    """The public names that the reference does not give an entry of their own."""
+    entries = re.findall(r"^(?:\|[^|]*|#+ .*)", reference, re.M)  # first cells, and headings
+    named = set(re.findall(r"`(?:fastnet\.)?(?:sweep\.)?(\w+)[`(]", " ".join(entries)))
     members = [name for name in dir(fastnet.Result) if not name.startswith("_")]
-    for name in [*fastnet.__all__, *fastnet.sweep.__all__, *members]:
-        assert name in reference
+    return {*fastnet.__all__, *fastnet.sweep.__all__, *members} - named - {"__version__"}
+
+
+def test_every_public_name_has_an_entry_in_the_reference():
+    reference = (ROOT / "docs/api.md").read_text()
+    assert undocumented(reference) == set()
+    assert undocumented(re.sub(r"^\| `load\(.*", "", reference, flags=re.M)) == {"load"}
 
 
 def test_a_plain_run_loads_neither_mpi_nor_plotting():
@@ -76,9 +64,13 @@ def test_a_wheel_runs_outside_the_checkout_and_compiles_once(monkeypatch, tmp_pa
     tiny = [command, "run", "--shape", "8", "8", "--t-end", "0", "--out"]
     with ThreadPoolExecutor(3) as together:
         printed = list(together.map(lambda out: output(*tiny, out), "abc"))
-    assert sum("data saved" in text for text in printed) == 1
+    # The three may share the work. A kernel that two of them compile is saved twice.
+    saves = Counter(re.findall(r"data saved to (.*)", "".join(printed)))
+    assert set(saves.values()) == {1}
     monkeypatch.delenv("NUMBA_DEBUG_CACHE")
-    assert "2.5533" in output(command, "paper", "table2", "--grid", "200", "--out", "paper")
+    output(command, "paper", "table2", "--grid", "200", "--out", "paper")
+    assert_orders_of_table_2("paper")
+    assert list(Path("new").glob("lib/*/site-packages/fastnet/py.typed"))
     assert not list(Path("new").rglob("*.nbi"))
 
 

@@ -7,7 +7,7 @@ import os
 import secrets
 import socket
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib import import_module
@@ -66,22 +66,11 @@ def plan_of(study: study_file.StudyLike, forced: Spec | None = None) -> Plan:
             raise InputError(f"flags cannot change a stored {MANIFEST}. Give the study's own file.")
         source = StudyFolder(Path(study).parent)
         entries = source.entries()
-        hashes = set(_hashes([entry["problem"] for entry in entries]))
+        hashes = {digest for entry in entries for digest in plan.hashes(entry)}
         return Plan(entries, {digest: source.array("", digest) for digest in hashes})
     parsed = study_file.read(study)
     parsed.forced = forced or {}
     return plan.make(parsed)
-
-
-def _hashes(described: Any) -> Iterator[str]:
-    """Of the arrays that a description names, at any depth."""
-    if isinstance(described, dict):
-        if "sha256" in described:
-            yield described["sha256"]
-        described = list(described.values())
-    if isinstance(described, list):
-        for part in described:
-            yield from _hashes(part)
 
 
 def run(make_plan: Callable[[], Plan], folder: StudyFolder, options: Options) -> Ending:
