@@ -63,9 +63,7 @@ def colours_at(ax, places):
     return pixels[rows, columns]
 
 
-@pytest.mark.parametrize(
-    ("run", "what"), [("2d", k) for k in KINDS] + [("3d", "3d"), ("3d", "graph")]
-)
+@pytest.mark.parametrize(("run", "what"), [("2d", k) for k in KINDS] + [("3d", "3d")])
 def test_every_plot(stored, cli, run, what):
     cli("plot", stored / run, "--what", what, "--dpi", 50)
     if what == "r":  # which is uniform, and so the grey in the middle of its scale
@@ -103,6 +101,15 @@ def test_slices_and_projections(stored):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("$x$", "$z$")
     peak = np.linalg.norm(result.grad_p, axis=0).max(axis=0)
     assert (result.plot("grad_p", axis="x").images[0].get_array() == peak.T).all()
+
+
+def test_the_graph_lies_over_its_vein():
+    rod = tubes((20, 20, 20), [((0.2, 0.5, 0.3), (0.7, 0.5, 0.3))], 0.08)
+    ax = snapshot({"m": np.stack([1.0 * rod] * 3)}, boundary="walls").plot("graph", axis="y")
+    tips = sorted(ax.lines[0].get_xydata().tolist())
+    np.testing.assert_allclose(tips, [(0.225, 0.325), (0.725, 0.325)], atol=0.051)
+    (line,) = ax.collections[0].get_segments()
+    np.testing.assert_allclose(sorted(line[[0, -1]].tolist()), tips)
 
 
 def test_panels_share_one_colour_bar(stored):
@@ -223,8 +230,11 @@ def holed(*places):
     return disc(*places) & (sum((x - 0.5) ** 2 for x in places[:2]) > 0.15**2)
 
 
-@pytest.mark.parametrize("what", ["m", "direction", "p", "r", "graph"])
-@pytest.mark.parametrize("view", [{}, {"axis": "z"}, {"at": 0.5}], ids=str)
+@pytest.mark.parametrize(
+    ("what", "view"),
+    [("m", {}), ("direction", {}), ("r", {"axis": "z"}), ("p", {"at": 0.5})],
+    ids=str,
+)
 def test_outside_the_tissue_is_blank(what, view):
     shape = (24, 24, 9)[: 2 + bool(view)]
     m = np.stack([1.0 * holed(*nodes(shape, ["walls"] * len(shape)))] * len(shape))

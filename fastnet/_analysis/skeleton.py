@@ -15,7 +15,7 @@ from fastnet._types import Index, Mask, Real
 _AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 _CENTRE = 13
 _LAYER = 1.0  # in cells
-_RIDGE = 0.4  # depth grows more slowly than this along a vein, and at the rate 1 into it
+_RIDGE = 0.5  # depth grows more slowly than this along a vein, and at the rate 1 into it
 _PINHOLE = 3  # a hole is a pinhole if all is solid for this many of its widths around its centre
 _STEPS = np.abs(_AROUND).sum(axis=1).reshape(3, 3, 3)
 

@@ -66,13 +66,3 @@ def _transform(values: Real, kinds: list[str], *, back: bool = False) -> None:
             else:
                 transform = scipy.fft.dst if kind == "sine" else scipy.fft.dct
                 slab[...] = transform(slab, type=3 if back else 2, norm="ortho")
-
-
-def resample(values: Real, shape: tuple[int, ...]) -> Real:
-    """Fourier interpolation of the last axes to `shape`."""
-    import scipy.signal
-
-    for axis, count in enumerate(shape, values.ndim - len(shape)):
-        if values.shape[axis] != count:
-            values = scipy.signal.resample(values, count, axis=axis)
-    return np.array(values)
