@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fastnet._errors import FastnetError, FastnetWarning, InputError, SolverError, StorageError
+from fastnet._model import reader as _reader
 from fastnet._version import __version__
 
 if TYPE_CHECKING:
@@ -38,6 +39,9 @@ _HOMES = {
     "load": "_run.result",
     "solve": "_run.solve",
 }
+
+# A Problem reads files, but the readers lie above it among the layers.
+_reader.new = lambda: import_module("fastnet._inputs.case").Reader()
 
 
 def __getattr__(name: str) -> Any:

@@ -41,6 +41,12 @@ def smooth(shape=(24, 24), **changes):
     return fastnet.Problem(shape, **{"gamma": 0.75, "D": 0.05, "c": 100} | fields | changes)
 
 
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """A stored run's picture takes longer than a small run does."""
+    monkeypatch.setattr("fastnet._plots.single.save", lambda *_, **__: None)
+
+
 def drawn(m, grad_p=None, **problem):
     """A snapshot of a field that no run made."""
     fields = {"m": m, "p": 0 * m[0], "grad_p": 0 * m if grad_p is None else grad_p}

@@ -34,6 +34,7 @@ def build() -> ArgumentParser:
     _plot(command("plot", "pictures", "Draw a run or a study."))
     _movie(command("movie", "pictures", "Make a movie of a run's snapshots."))
     _export(command("export", "pictures", "Write a run's graph (GraphML) or fields (VTK)."))
+    _verify(command("verify", "verification", "Measure how far a result can be trusted."))
     _converge(command("converge", "convergence", "Measure orders of convergence in space."))
     _paper(command("paper", "reproduction", "Reproduce the paper's figures, tables and videos."))
     return top
@@ -71,11 +72,11 @@ def _submit(parser: ArgumentParser) -> None:
     add("--mpi", action="store_true", help="one MPI job instead of an array")
     add("--tasks", type=int, help="array tasks or MPI ranks (one a case, up to 50)")
     add("--cores", type=int, default=1, help="cores for each task (1)")
-    add("--time", default="04:00:00", help="time limit, as SLURM writes it (04:00:00)")
+    add("--time", help="time limit, as SLURM writes it (SBATCH_TIMELIMIT, or 04:00:00)")
     add("--partition", help="SLURM partition")
     add("--account", help="SLURM account")
     add("--memory", help="memory for each core, such as 2G")
-    add("--pmi", default="pmi2", help="srun's --mpi: pmi2 for MPICH, pmix for Open MPI (pmi2)")
+    add("--pmi", help="srun's --mpi (pmix for Open MPI, else pmi2)")
     add("--sbatch", action="append", metavar="OPTION", help="for sbatch, as in --sbatch=--qos=long")
     add("--retry-failed", action="store_true", help="run failed cases again")
     flags.add_case(parser)
@@ -113,6 +114,16 @@ def _export(parser: ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="FILE", help=".graphml, or .vti for ParaView")
     add("--t", type=float, help="the time of a snapshot (the last state)")
     add("--threshold", type=float, help="the least |m| of the network")
+
+
+def _verify(parser: ArgumentParser) -> None:
+    _folder(parser)
+    add = parser.add_argument
+    add("--out", type=Path, metavar="DIR", help="where the checks go (DIR/verify)")
+    add("--only", nargs="+", metavar="CHECK", help="some of step, grid and noise (all)")
+    add("--where", action="append", metavar="KEY=VALUE", help="of a study, take only these cases")
+    add("--dry-run", action="store_true", help="say what it will cost, and run nothing")
+    flags.add_running(parser, study=True)
 
 
 def _converge(parser: ArgumentParser) -> None:

@@ -32,7 +32,7 @@ def sweep(options: Namespace) -> int:
 
 def list_cases(plan: Plan, options: Namespace) -> int:
     folder = options.out and StudyFolder(options.out)
-    stored = folder and folder.check()
+    stored = folder and folder.adopt(plan)
     statuses = [summary.state(folder, e)["status"] if stored else "pending" for e in plan.entries]
     for entry, status in zip(plan.entries, statuses, strict=True):
         print(f"{status:<11} {summary.describe(entry)}")
@@ -118,7 +118,7 @@ def submit(options: Namespace) -> int:
         sbatch_flags=options.sbatch or [],
     )
     folder, plan = StudyFolder(options.out), launch.plan_of(options.study, flags.case_keys(options))
-    folder.check()
+    folder.adopt(plan)
     finished = ("done",) if options.retry_failed else ("done", "failed")
     left = sum(summary.state(folder, entry)["status"] not in finished for entry in plan.entries)
     scripts = slurm.scripts(folder, request, max(left, 1))

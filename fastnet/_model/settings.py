@@ -10,6 +10,7 @@ from fastnet._model import checks, limits, rounding
 
 SCHEMES = ("splitting", "flux")
 PAPER_DT = 0.005
+LEAST_STEP_TOL = 1e-10
 # These only decide when a run stops, so a resumed run may change them.
 STOP_RULES = ("t_end", "steady_tol", "stop_on_energy_increase")
 # Stored ids follow from descriptions, so these leave out a later key while it has its default.
@@ -50,7 +51,7 @@ class Settings:
             "t_end": checks.number("t_end", self.t_end, at_least=0),
             "dt": None if self.dt is None else checks.number("dt", self.dt, above=0),
             "scheme": checks.choice("scheme", self.scheme, SCHEMES),
-            "step_tol": checks.number("step_tol", self.step_tol, at_least=1e-10),
+            "step_tol": checks.number("step_tol", self.step_tol, at_least=LEAST_STEP_TOL),
             "cg_tol": checks.number("cg_tol", self.cg_tol, above=0),
             "steady_tol": checks.number("steady_tol", self.steady_tol, at_least=0),
             "symmetry": checks.choice("symmetry", self.symmetry, ("auto", "off")),

@@ -52,21 +52,19 @@ def require_entry(entry: Mapping[str, Any], array: Callable[[str, str], Real]) -
 
 
 def _bytes(problem: Problem, mirrors: int, kept_snapshots: int) -> int:
-    doubles = _STEPPER + _FURTHER_LOAD * (_load_count(problem) - 1) + _TENSOR * _is_tensor(problem)
+    doubles = (
+        _STEPPER + _FURTHER_LOAD * (model.load_count(problem) - 1) + _TENSOR * _is_tensor(problem)
+    )
     stepper = 8 * doubles * math.prod(problem.shape) >> mirrors
     return stepper + (1 + kept_snapshots) * _field_bytes(problem)
 
 
 def _field_bytes(problem: Problem) -> int:
     """One state, which always covers the whole box."""
-    dim, loads = len(problem.shape), _load_count(problem)
+    dim, loads = len(problem.shape), model.load_count(problem)
     doubles = 2 * dim + 1 + dim**2 * _is_tensor(problem) + (loads + 1 if loads > 1 else 0)
     return 8 * doubles * math.prod(problem.shape)
 
 
 def _is_tensor(problem: Problem) -> bool:
-    return getattr(problem, "conductivity", "vector") == "tensor"
-
-
-def _load_count(problem: Problem) -> int:
-    return 1
+    return problem.conductivity == "tensor"

@@ -3,8 +3,10 @@
 import sys
 import time
 from collections.abc import Callable
+from typing import Any
 
 _SECONDS_BETWEEN_LOG_LINES = 20.0
+_FORMAT = "{percentage:3.0f}%|{bar:20}| {desc}"
 
 
 def interactive() -> bool:
@@ -19,39 +21,40 @@ def announcer(shown: bool) -> Callable[[str], None]:
     return say if shown else lambda _: None
 
 
-class Bar:
-    def __init__(self, total: float, done: float) -> None:
-        from tqdm import tqdm
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
 
-        self._live = interactive()
-        self._format = "{percentage:3.0f}%|{bar:20}| {desc} [{elapsed}<{remaining}]"
-        self._total, self._first = total or 1, done
-        self._bar = tqdm(
-            total=self._total, initial=done, bar_format=self._format, disable=not self._live
-        )
+
+class Bar:
+    """It never guesses the time left from the share that is done: the caller tells it, or not."""
+
+    def __init__(self, total: float) -> None:
+        self._live, self._total = interactive(), total or 1
         self._began = self._shown = time.monotonic()
+        self._bar: Any = None  # made late, so that a word about compiling gets its own line
 
     def due(self) -> bool:
         return time.monotonic() - self._shown > (0.2 if self._live else _SECONDS_BETWEEN_LOG_LINES)
 
-    def show(self, done: float, text: str) -> None:
+    def show(self, done: float, text: str, seconds_left: float | None = None) -> None:
+        from tqdm import tqdm
+
         self._shown, done = time.monotonic(), min(done, self._total)
-        if self._live:
+        clock = tqdm.format_interval(self._shown - self._began)
+        if seconds_left is not None:
+            clock += f"<{tqdm.format_interval(round(seconds_left))}"
+        text = f"{text} [{clock}]"
+        if not self._live:
+            say(tqdm.format_meter(done, self._total, 0, prefix=text, bar_format=_FORMAT))
+        elif self._bar is None:
+            self._bar = tqdm(total=self._total, initial=done, desc=text, bar_format=_FORMAT)
+        else:
             self._bar.n = done
             self._bar.set_description_str(text)
-            return
-        elapsed = self._shown - self._began
-        say(
-            self._bar.format_meter(
-                done,
-                self._total,
-                elapsed,
-                prefix=text,
-                bar_format=self._format,
-                initial=self._first,
-            )
-        )
 
     def close(self, done: float, text: str) -> None:
         self.show(done, text)
-        self._bar.close()
+        if self._bar is not None:
+            self._bar.close()

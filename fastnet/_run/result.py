@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,14 +13,15 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from fastnet._analysis import spectrum
-from fastnet._errors import InputError
+from fastnet._errors import FastnetWarning, InputError
 from fastnet._model import checks, rounding
 from fastnet._model import problem as model
 from fastnet._model.history import History, Step
 from fastnet._model.problem import Problem
 from fastnet._model.state import Fields, State
+from fastnet._run import progress as _progress
 from fastnet._storage import files, netcdf
-from fastnet._storage.run_folder import RunFolder, Standing
+from fastnet._storage.run_folder import CHECKS, RunFolder, Standing
 from fastnet._types import Real
 
 if TYPE_CHECKING:
@@ -193,6 +195,57 @@ class Result(Snapshot):
                 f"the run has no snapshot at t = {t:g}. The nearest is at t = {nearest.t:.10g}."
             )
         return nearest
+
+    def verify(
+        self,
+        *,
+        out: PathLike | None = None,
+        only: str | Sequence[str] | None = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> pandas.DataFrame:
+        """Run the case again to the time t, and tell how far each check moves this result.
+
+        The checks are "step" (a finer Δt), "grid" (twice the nodes on each axis) and, where mirrors
+        were used, "noise" (small noise breaks them). In 2D they take 6 to 12 times as long as the
+        run did. The run is never altered. docs/verify.md has the details.
+
+        Args:
+            out: A folder for the checks, their table and their picture. The same call resumes
+                them. By default it is `verify` in the run's folder, and nowhere without one.
+            only: Some of the checks' names.
+            threads: By default, as many as the grid can use and the cores allow.
+            progress: Say the cost, show bars, and say the verdict. By default, on a terminal and
+                in a notebook.
+
+        Returns:
+            Relative changes (0.01 is 1%), with the rows energy, m, p and each metric, and a column
+            for each check. Those of m and p are in the L² norm. A check that broke down has inf.
+            `attrs["verdict"]` says what can be trusted, and `attrs["interpolated"]` names the
+            inputs that the finer grid got by interpolation.
+        """
+        from fastnet._run.verification import findings, single
+
+        shown = _progress.interactive() if progress is None else progress
+        if out is None and self._folder and self._folder.manifest():
+            out = self._folder.path / CHECKS
+        end = Standing(
+            self.settings,
+            self._history,
+            self._fields,
+            self.stop_reason,
+            self.seconds,
+            self.symmetry,
+        )
+        planned = single.plan(self.problem, end, [state.t for state in self.snapshots], only)
+        say = _progress.announcer(shown)
+        say(f"Verifying {findings.cost(planned)}.")
+        if names := [name for check in planned for name in check.interpolated]:
+            warnings.warn(findings.interpolation(names), FastnetWarning, stacklevel=2)
+        options = single.Options(None if out is None else Path(out).absolute(), threads, shown)
+        table = single.verify(self.problem, end, planned, options)
+        say(table.attrs["verdict"])
+        return table
 
 
 def stored(problem: Problem, standing: Standing, folder: RunFolder) -> Result:

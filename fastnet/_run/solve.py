@@ -23,7 +23,7 @@ from fastnet._model.settings import (
     snapshot_times,
 )
 from fastnet._numerics import runtime
-from fastnet._run import memory, outcome
+from fastnet._run import display, memory, outcome
 from fastnet._run import progress as _progress
 from fastnet._run.loop import Observer
 from fastnet._run.result import PathLike, Result, Snapshot, stored
@@ -92,7 +92,7 @@ def solve(
             run = Run(problem, settings, Saving(folder, times, checkpoint_every))
             observers: list[Observer] = [lambda _: bool(stop)]
             if shown:
-                observers.append(_bar_observer(run, settings, stack))
+                observers.append(stack.enter_context(display.bar(run)))
             if callback:
                 observers.append(_callback_observer(run, problem, callback))
             resources = runtime.Resources(threads, announce=_progress.announcer(shown))
@@ -132,23 +132,6 @@ def _resolve(problem: Problem, settings: Settings | None, overrides: dict[str, A
     settings = dataclasses.replace(settings or Settings(), **changes)
     check_steps(settings)
     return settings
-
-
-def _bar_observer(run: Run, settings: Settings, stack: ExitStack) -> Observer:
-    def text(step: Step) -> str:
-        return f"t = {step.t:.4g} of {settings.t_end:g}, energy {step.energy:.6g}"
-
-    def observe(step: Step) -> None:
-        if bar.due():
-            bar.show(step.t, text(step))
-
-    def close() -> None:
-        last = run.history[-1] if len(run.history) else None
-        bar.close(last.t if last else 0, text(last) if last else "")
-
-    bar = _progress.Bar(settings.t_end, run.history[-1].t if len(run.history) else 0)
-    stack.callback(close)
-    return observe
 
 
 def _callback_observer(run: Run, problem: Problem, callback: Callback) -> Observer:

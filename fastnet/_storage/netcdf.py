@@ -13,6 +13,7 @@ from fastnet._model import problem as model
 from fastnet._model.box import AXES
 from fastnet._model.problem import Problem
 from fastnet._storage import files
+from fastnet._storage.checked_heaps import CheckedFile
 
 LONG_NAMES = {
     "m": "conductivity vector",
@@ -21,14 +22,12 @@ LONG_NAMES = {
     "C": "conductivity tensor",
     "pressures": "pressure of each load",
     "flux_rms": "root mean square of the loads' fluxes",
-    "domain": "tissue",
-    "loads": "source of each load",
+    "domain": "1 in the tissue, 0 outside",
     "r": "background permeability",
     "source": "source",
     "initial": "conductivity at t = 0",
 }
 _LEADING = ((), ("component",), ("i", "j"))  # by their number
-_BY_LOAD = ("pressures", "loads")
 
 
 class _PatientFile(io.FileIO):
@@ -79,10 +78,9 @@ def labels(problem: Problem, name: str, values: np.ndarray) -> dict[str, np.ndar
     """The dimensions of a field in order, each with its coordinates."""
     nodes = coordinates(problem)
     components = nodes.pop("component")
-    rank = values.ndim - len(nodes)
-    if rank == 1 and name in _BY_LOAD:
+    if name == "pressures":
         return {"load": np.arange(len(values)), **nodes}
-    return dict.fromkeys(_LEADING[rank], components) | nodes
+    return dict.fromkeys(_LEADING[values.ndim - len(nodes)], components) | nodes
 
 
 def put_fields(file: Any, problem: Problem, fields: Mapping[str, np.ndarray]) -> None:
@@ -96,17 +94,8 @@ def _put_field(file: Any, problem: Problem, name: str, values: np.ndarray) -> No
     for dimension, places in dimensions.items():
         if dimension not in file.variables:
             put(file, dimension, (dimension,), places)
-    # NetCDF has no booleans. xarray restores them by this attribute.
-    boolean = values.dtype == bool
-    variable = put(file, name, tuple(dimensions), values.view(np.int8) if boolean else values)
-    variable.attrs["long_name"] = LONG_NAMES.get(name, name)
-    if boolean:
-        variable.attrs["dtype"] = "bool"
-
-
-def get(variable: Any) -> np.ndarray:
-    values = np.asarray(variable[...])
-    return values.astype(bool) if variable.attrs.get("dtype") == "bool" else values
+    variable = put(file, name, tuple(dimensions), values)
+    variable.attrs["long_name"] = LONG_NAMES.get(name, f"source of {name.replace('_', ' ')}")
 
 
 def put(group: Any, name: str, dimensions: Sequence[str], values: np.ndarray) -> Any:
@@ -140,7 +129,7 @@ def reading(path: Path, cure: str) -> Iterator[Any]:
 
     try:
         # Through a Python file, HDF5 takes no lock of its own, which would fail on NFS.
-        with open(path, "rb") as stream, h5netcdf.File(stream, "r") as file:
+        with CheckedFile(path) as stream, h5netcdf.File(stream, "r") as file:
             files.check_stamp(path, attributes(file))
             yield file
     except FastnetError:

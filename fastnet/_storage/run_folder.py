@@ -61,7 +61,7 @@ class _OnDisk(Mapping[str, np.ndarray]):
     def __getitem__(self, name: str) -> np.ndarray:
         place = self._places[name]
         with netcdf.reading(self._path, _RECOMPUTE) as file:
-            return netcdf.get(file[place])
+            return np.asarray(file[place][...])
 
 
 class RunFolder:
@@ -140,7 +140,7 @@ class RunFolder:
     def _read_problem(self, description: Mapping[str, Any]) -> Problem:
         def array(name: str, _hash: str) -> Real:
             with netcdf.reading(self._arrays, _RESTORE) as file:
-                return netcdf.get(file[name])
+                return np.asarray(file[name][...])
 
         problem = model.rebuild(description, array)
         if model.own_arrays(problem) and not rounding.same(model.describe(problem), description):
@@ -199,7 +199,7 @@ class RunFolder:
             writer.writerows((*row[:-1], int(row.cg_iterations)) for row in rows)
 
     def read_standing(self, path: Path, *, lazily: bool = False) -> Standing:
-        """Only the holder of the lock may read lazily: for others the file may be replaced."""
+        """Fields read lazily are right only while nobody replaces the file."""
         with netcdf.reading(path, _RECOMPUTE) as file:
             about = netcdf.attributes(file)
             description = json.loads(about["problem"])
@@ -219,14 +219,14 @@ class RunFolder:
                 description,
             )
 
-    def read_latest(self) -> tuple[Problem, Standing]:
+    def read_latest(self, *, lazily: bool = False) -> tuple[Problem, Standing]:
         """The result or the checkpoint, whichever is later. One of them that is whole is enough."""
         if (manifest := self.manifest()) is None:
             raise InputError(
                 f"{self.path} holds no fastnet run: {MANIFEST} is missing. Give the folder of a "
                 f"run, or that of a study's case (cases/<id>)."
             )
-        standing = self.read_standing(self._latest())
+        standing = self.read_standing(self._latest(), lazily=lazily)
         return self._read_problem(standing.description or manifest["problem"]), standing
 
     def _latest(self) -> Path:
@@ -266,7 +266,7 @@ def _field_names(file: Any) -> list[str]:
 
 
 def _read_fields(file: Any) -> Fields:
-    return {name: netcdf.get(file[name]) for name in _field_names(file)}
+    return {name: file[name][...] for name in _field_names(file)}
 
 
 @contextmanager

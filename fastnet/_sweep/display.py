@@ -5,6 +5,7 @@ import time
 from fastnet._run import progress
 from fastnet._sweep import plan, summary
 from fastnet._sweep.folder import StudyFolder
+from fastnet._sweep.forecast import StudyForecast
 from fastnet._sweep.plan import Entry
 
 _REST = 50  # reading the files takes at most one part in this many of the time
@@ -16,19 +17,23 @@ class Display:
         self._weights = {entry["id"]: 1 + plan.cost(entry) for entry in entries}
         self._done_weight, self._done = 0.0, 0
         self._next_look = 0.0
-        self._bar = progress.Bar(sum(self._weights.values()), self._look()[0])
+        self._forecast = StudyForecast()
+        self._bar = progress.Bar(sum(self._weights.values()))
+        self._look()
 
     def tick(self) -> None:
         if self._bar.due() and time.monotonic() > self._next_look:
-            self._bar.show(*self._look())
+            self._bar.show(*self._look(), self._forecast.seconds_left())
 
     def close(self) -> None:
         self._bar.close(*self._look())
 
     def _look(self) -> tuple[float, str]:
         start, still_open, statuses, partial = time.monotonic(), [], [], 0.0
-        for entry in self._open:
-            state, weight = summary.state(self._folder, entry), self._weights[entry["id"]]
+        states = [(entry, summary.state(self._folder, entry)) for entry in self._open]
+        self._forecast.add(states, time.time())
+        for entry, state in states:
+            weight = self._weights[entry["id"]]
             if state["status"] == "done":
                 self._done_weight, self._done = self._done_weight + weight, self._done + 1
                 continue

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastnet._errors import InputError, StorageError
+from fastnet._model import problem as model
 from fastnet._storage import files, locks
 from fastnet._storage.run_folder import RunFolder
 from fastnet._sweep.plan import Entry, Plan
@@ -68,9 +69,15 @@ class StudyFolder:
             )
         return list(stored["cases"])
 
+    def adopt(self, plan: Plan) -> dict[str, Any] | None:
+        """Give the plan's cases the ids that they have here. Returns the stored study, if any."""
+        stored = self.check()
+        plan.adopt(stored["cases"] if stored else [], lambda entry: self.case(entry).path.exists())
+        return stored
+
     def store(self, plan: Plan) -> None:
         """Cases that have left the study keep their folders, and count again if they return."""
-        stored = self.check()
+        stored = self.adopt(plan)
         files.make_folder(self.path)
         if stored is None or stored["cases"] != plan.entries:
             files.write_json(self.manifest, {"cases": plan.entries})
@@ -83,8 +90,11 @@ class StudyFolder:
     def array(self, _name: str, digest: str) -> Real:
         path = self._inputs / f"{digest}.npy"
         try:
-            return np.asarray(np.load(path, allow_pickle=False))
+            values = np.asarray(np.load(path, allow_pickle=False))
+            if model.digest(values) == digest:
+                return values
         except (OSError, ValueError, EOFError):
-            raise StorageError(
-                f"{path} is missing or damaged. Delete it, and run the study from its file again."
-            ) from None
+            pass
+        raise StorageError(
+            f"{path} is missing or damaged. Delete it, and run the study from its file again."
+        )

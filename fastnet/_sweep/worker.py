@@ -20,6 +20,7 @@ from fastnet._model.history import Step
 from fastnet._model.settings import Settings
 from fastnet._numerics import runtime
 from fastnet._run import progress
+from fastnet._run.forecast import Forecast
 from fastnet._run.result import Result, stored
 from fastnet._run.run import Run, Saving, finished
 from fastnet._run.solve import complete
@@ -111,15 +112,17 @@ class Worker:
         )
         if end := finished(problem, settings, folder):
             return stored(problem, end, folder)
-        noted = time.monotonic()
+        noted, forecast = time.monotonic(), Forecast(settings)
 
-        def note(t: float, energy: float) -> None:
-            files.write_json(case.progress_file, {"t": t, "energy": energy}, durable=False)
+        def note(t: float, energy: float, left: float | None = None) -> None:
+            content = {"t": t, "energy": energy, "ends_at": left and time.time() + left}
+            files.write_json(case.progress_file, content, durable=False)
 
         def observe(step: Step) -> bool:
             nonlocal noted
+            forecast.add(step, run.seconds())
             if not step.t or time.monotonic() - noted > _SECONDS_BETWEEN_NOTES:
-                note(step.t, step.energy)
+                note(step.t, step.energy, forecast.seconds_left())
                 noted = time.monotonic()
             return bool(self._stop)
 
@@ -127,7 +130,10 @@ class Worker:
             job["threads"], job["cores"], progress.announcer(job["announce"])
         )
         saving = Saving(folder, entry["save_at"], job["checkpoint_every"], standalone=False)
-        result = complete(Run(problem, settings, saving), resources, [observe])
+        if "landings" in entry:
+            saving.landings = study.array("landings", entry["landings"]["sha256"]).tolist()
+        run = Run(problem, settings, saving)
+        result = complete(run, resources, [observe])
         if result.stop_reason == "interrupted":
             note(result.t, result.energy)
         return result

@@ -1,0 +1,93 @@
+"""Verifying one run, in this process."""
+
+import signal
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas
+
+from fastnet._errors import InputError, SolverError, StorageError
+from fastnet._model.problem import Problem
+from fastnet._model.settings import check_running
+from fastnet._numerics import runtime
+from fastnet._run import display, memory, progress
+from fastnet._run.loop import Observer
+from fastnet._run.run import Run, Saving, finished
+from fastnet._run.verification import checks, findings
+from fastnet._run.verification.checks import Check
+from fastnet._storage import files, locks
+from fastnet._storage.run_folder import RunFolder, Standing
+from fastnet._system import signals
+
+
+class Options(NamedTuple):
+    out: Path | None
+    threads: int | None = None
+    shown: bool = False
+    checkpoint_every: float | None = None
+
+
+def plan(problem: Problem, end: Standing, saved: Sequence[float], only: Any) -> list[Check]:
+    if not (planned := checks.plan(problem, end, saved, checks.chosen(only))):
+        raise InputError("this run used no mirrors, so it has no noise check. Choose step or grid.")
+    return planned
+
+
+def verify(
+    problem: Problem, end: Standing, planned: Sequence[Check], options: Options
+) -> pandas.DataFrame:
+    """A request to stop saves a checkpoint, and raises KeyboardInterrupt."""
+    threads, every = check_running(options.threads, options.checkpoint_every)
+    options, out = options._replace(threads=threads, checkpoint_every=every), options.out
+    for check in planned:
+        try:
+            memory.require(check.problem, check.settings)
+        except InputError as error:
+            raise InputError(
+                f"the {check.name} check is too large: {error} --only (only=) leaves it out."
+            ) from None
+    found = findings.Findings(problem, end, drawn=out is not None)
+    with ExitStack() as stack:
+        if out:
+            findings.claim(out)
+            if not stack.enter_context(locks.locked(out / files.LOCK)):
+                raise InputError(f"another process is verifying in {out}. Wait for it.")
+        for check in planned:
+            if options.shown:
+                progress.say(f"The {check.name} check: {check.label}.")
+            try:
+                found.add(check, _run(check, options))
+            except SolverError as error:
+                found.add(check, str(error))
+        table = found.table()
+        if out:
+            found.draw(out / findings.PICTURE)
+            findings.write_table(table, out / findings.TABLE)
+    return table
+
+
+def _run(check: Check, options: Options) -> Standing:
+    folder = RunFolder(options.out / check.name) if options.out else None
+    with ExitStack() as stack:
+        if folder:
+            stack.enter_context(folder.claimed())
+            try:
+                if end := finished(check.problem, check.settings, folder):
+                    return end
+            except (InputError, StorageError):
+                # It checked an earlier run, or it is damaged.
+                folder.clear()
+        caught = signals.EVERY_STOP if folder else (signal.SIGINT,)
+        stop = stack.enter_context(signals.watching(caught))
+        saving = Saving(folder, [], options.checkpoint_every, False, check.landings.tolist())
+        run = Run(check.problem, check.settings, saving)
+        observers: list[Observer] = [lambda _: bool(stop)]
+        if options.shown:
+            observers.append(stack.enter_context(display.bar(run)))
+        announce = progress.announcer(options.shown)
+        end = run.go(runtime.Resources(options.threads, announce=announce), observers)
+    if end.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    return end

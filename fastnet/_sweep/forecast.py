@@ -1,0 +1,65 @@
+"""The wall time that a study has left, where that can be told within a factor of 2."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fastnet._sweep import plan
+from fastnet._sweep.plan import Entry
+
+Looks = Sequence[tuple[Entry, Mapping[str, Any]]]  # cases, each with its `summary.state`
+
+_LEAST_CASES = 6  # finished since the display began, and as many still to come
+_REACH = 2  # how many times as many cases it may look ahead
+_AGREE = 2.0
+# Of any other parameter, a value that no finished case has had may cost anything.
+_PRICED = {"c", "D", "gamma", "shape", "t_end", "dt", "seed", "case"}
+
+
+class StudyForecast:
+    def __init__(self) -> None:
+        self._open: Looks = ()
+        self._ended: list[tuple[Entry, float]] = []  # each with the time at which we saw that
+        self._began = self._now = math.nan
+
+    def add(self, looks: Looks, now: float) -> None:
+        """`now` is the time of day, as in the workers' notes."""
+        if math.isnan(self._began):
+            self._began = now
+        still_open = [look for look in looks if look[1]["status"] not in ("done", "failed")]
+        ids = {entry["id"] for entry, _ in still_open}
+        self._ended += [(entry, now) for entry, _ in self._open if entry["id"] not in ids]
+        self._open, self._now = still_open, now
+
+    def seconds_left(self) -> float | None:
+        running = [state for _, state in self._open if state["status"] == "running"]
+        if running and len(running) == len(self._open):
+            ends = [state.get("ends_at") or 0.0 for state in running]
+            return max(ends) - self._now if all(ends) and max(ends) > self._now else None
+        # The last few cases leave workers idle, which no pace foretells.
+        enough = max(_LEAST_CASES, 3 * len(running))
+        if not enough <= len(self._open) <= _REACH * len(self._ended) or len(self._ended) < enough:
+            return None
+        if _values([e for e, _ in self._open]) - _values([e for e, _ in self._ended]):
+            return None
+        guesses = self._guesses(len(running))
+        agree = 0 < max(guesses) <= _AGREE * min(guesses)
+        return statistics.geometric_mean(guesses) if agree else None
+
+    def _guesses(self, running: int) -> list[float]:
+        """By the count of cases and by their guessed costs; from all so far, and the later half."""
+        half, ahead = len(self._ended) // 2, [1 + plan.cost(entry) for entry, _ in self._open]
+        share = 1 - running / (2 * len(ahead))  # running cases are half done
+        guesses = []
+        for since, ended in (
+            (self._began, self._ended),
+            (self._ended[half - 1][1], self._ended[half:]),
+        ):
+            seconds, costs = self._now - since, [1 + plan.cost(entry) for entry, _ in ended]
+            guesses += [seconds * len(ahead) / len(costs), seconds * sum(ahead) / sum(costs)]
+        return [share * guess for guess in guesses]
+
+
+def _values(entries: Sequence[Entry]) -> set[tuple[str, Any]]:
+    return {pair for entry in entries for pair in entry["labels"].items() if pair[0] not in _PRICED}
