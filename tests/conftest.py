@@ -16,19 +16,11 @@ import pytest
 from support import FASTNET
 
 from fastnet._cli import main
-from fastnet._numerics import runtime
 
 
 def pytest_collection_modifyitems(items):
     """The longest tests start first, so that none is left to run alone."""
     items.sort(key=lambda item: "headline" not in item.name and "published" not in item.name)
-
-
-@pytest.fixture(scope="session", autouse=True)
-def compiled():
-    """Once, so that no test's patience goes on compiling."""
-    for scheme in ("splitting", "flux"):
-        runtime.compile_kernels(scheme, print)
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ from baseline import Baseline, paper_fields
 from support import assert_same_run, distance, small, smooth
 
 import fastnet
-from fastnet._numerics import cg
+from fastnet._numerics.pressure import solver
 
 TAU = 2 * np.pi
 
@@ -134,7 +134,7 @@ def test_a_blow_up_keeps_the_last_state_and_suggests_a_step_that_works(c):
 
 
 def test_cg_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr(cg, "MAX_ITERATIONS", 3)
+    monkeypatch.setattr(solver, "MAX_ITERATIONS", 3)
     with pytest.raises(fastnet.SolverError, match=r"t = 0.*did not converge"):
         fastnet.solve(small(), t_end=1)
 

@@ -14,7 +14,7 @@ from fastnet._model.problem import Problem
 from fastnet._model.settings import Settings
 from fastnet._model.state import Fields, State
 from fastnet._numerics import runtime
-from fastnet._numerics.scheme import Scheme
+from fastnet._numerics.schemes.scheme import Scheme
 from fastnet._run import loop
 from fastnet._storage.run_folder import RunFolder, Standing
 

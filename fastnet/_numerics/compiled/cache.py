@@ -1,0 +1,129 @@
+"""The compile cache: a folder for each kernel and signature, sealed by a checksum."""
+
+import fcntl
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+import threading
+import types
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import rocket_fft
+from llvmlite import binding
+
+from fastnet._errors import FastnetWarning
+
+_SEAL = "seal"
+_NUMBA_CONFIG = threading.RLock()
+
+
+def _build_key() -> str:
+    """A hash of all that decides the machine code.
+
+    Numba checks only a kernel's own file, and would miss a change to what the kernel calls.
+    """
+    libraries = [library.__version__ for library in (numba, llvmlite, rocket_fft)]
+    processor = (binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten())
+    digest = hashlib.sha256(repr((sys.version, libraries, processor, __file__)).encode())
+    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:20]
+
+
+@cache
+def folder() -> Path | None:
+    """The first writable place for the cache. The installed package is never one."""
+    key = _build_key()
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    scratch = os.environ.get("TMPDIR") or "/tmp"
+    roots = [Path(base, "fastnet") for base in (os.environ.get("NUMBA_CACHE_DIR"), home) if base]
+    for root in (*roots, Path(scratch, f"fastnet-{os.getuid()}")):
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Cached code gets executed, so another user's folder will not do.
+            if root.stat().st_uid == os.getuid():
+                (root / key).mkdir(exist_ok=True)
+                # A full disk still takes an empty file.
+                with tempfile.TemporaryFile(dir=root / key) as probe:
+                    probe.write(bytes(4096))
+                return root / key
+        except OSError:
+            continue
+    return None
+
+
+def compiled(
+    function: Any, variant: str, build: Callable[[Any, bool], Any], announce: Callable[[], None]
+) -> Any:
+    """`build(function, cached)`, from the cache if it is there and whole.
+
+    Of many processes, one compiles and the others wait. `announce` is called before either.
+    """
+    name = f"{function.__name__}-{hashlib.sha256(variant.encode()).hexdigest()[:12]}"
+    # Numba tells functions apart by their names, and reads the cache's place as it decorates.
+    own = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+    own.__qualname__ = name.replace("-", "_")
+    if (root := folder()) is None:
+        announce()
+        return build(own, False)
+    place = root / f"{function.__module__.rpartition('.')[2]}.{name}"
+    source = Path(function.__code__.co_filename)
+    with ExitStack() as stack:
+        if not (whole := _is_whole(place, source)):
+            announce()
+            # Without the lock the work is merely repeated.
+            with suppress(OSError):
+                lock = stack.enter_context(open(f"{place}.lock", "a"))
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                stack.callback(fcntl.flock, lock, fcntl.LOCK_UN)
+            if not (whole := _is_whole(place, source)):
+                shutil.rmtree(place, ignore_errors=True)
+        try:
+            result = _build_in(place, own, build)
+            if not whole:
+                (place / _SEAL).write_text(_checksum(place, source))
+        except OSError as error:
+            warnings.warn(
+                f"The compile cache in {root} cannot be written ({error.strerror}), so each start "
+                f"compiles again. Free some space there, or set NUMBA_CACHE_DIR.",
+                FastnetWarning,
+                stacklevel=1,
+            )
+            return build(own, False)
+        return result
+
+
+def _build_in(place: Path, function: Any, build: Callable[[Any, bool], Any]) -> Any:
+    # If the folder cannot be made, Numba would go on to write into the package.
+    place.mkdir(parents=True, exist_ok=True)
+    config: Any = numba.config
+    with _NUMBA_CONFIG:
+        theirs, config.CACHE_DIR = config.CACHE_DIR, str(place)
+        try:
+            return build(function, True)
+        finally:
+            config.CACHE_DIR = theirs
+
+
+def _is_whole(place: Path, source: Path) -> bool:
+    try:
+        return (place / _SEAL).read_bytes() == _checksum(place, source).encode()
+    except OSError:
+        return False
+
+
+def _checksum(place: Path, source: Path) -> str:
+    """Numba would run damaged code. It also rewrites the files if the source's date changes."""
+    digest = hashlib.sha256(repr(source.stat().st_mtime).encode())
+    for path in sorted(place.glob("*/*.nb[ic]")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""The conductivity laws: all that happens at one node."""

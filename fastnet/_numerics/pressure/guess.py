@@ -1,0 +1,215 @@
+"""The starting guess: a Galerkin projection on the pressure's last changes.
+
+With changes vⱼ, the guess is p + Σ wⱼvⱼ, where Σₖ wₖ ∫∇vⱼ·K∇vₖ = −∫∇vⱼ·(K − K_old)∇p. The matrix
+splits into a background part (r), which is kept from step to step, and a network part, which needs
+only the nodes where the network lives. None of it takes a transform. What it neglects is small
+beside the change of one step, and CG mends it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastnet._numerics.compiled.formulas import dot, plus
+from fastnet._numerics.compiled.number import TINY
+from fastnet._numerics.compiled.programs import each, kernel, recorded, scratch
+from fastnet._numerics.compiled.views import TILE, Field, Lines, tile_like
+from fastnet._numerics.laws.law import square_of, trace
+from fastnet._numerics.space.grid import Grid
+from fastnet._numerics.space.medium import Medium
+from fastnet._types import Index, Real
+
+_NEGLIGIBLE = 1e-4  # nodes whose tr(C) is below this share of r are left out of the network part
+# Ridges against rounding: relative to each change, and to the pressure itself.
+_RIDGE, _NOISE = 1e-13, 1e-19
+# Outside a tissue nothing holds p. With no r there at all, guess after guess would blow it up.
+_OUTSIDE = 1e-6
+_LEAST_DEPTH, _FEW_ITERATIONS = 4, 2
+# The rows of a block's sums that follow those of the network part.
+_LOAD, _BACKGROUND = -2, -1
+
+
+class Guess:
+    def __init__(self, grid: Grid, medium: Medium, depth: int) -> None:
+        self._grid, self.team, self._medium, self._depth = grid, grid.team, medium, depth
+        self._spectra = grid.zeros(depth, -(-grid.modes // 32) * 32 + 16, dtype=medium.rough)
+        self._gradients = grid.zeros(grid.dim, depth, 1, grid.padded, dtype=medium.rough)
+        self._order: list[int] = []  # the slots in use, oldest first
+        self._slots = np.zeros(depth, np.int64)
+        self._weights = np.zeros(depth)
+        self._background = np.zeros((0, 0))  # but for the newest change's row
+        self._sums = np.zeros((len(grid.rows), depth + 2, 1, depth))
+
+    def make(self, out: Real, state: Any, old: Any, p: Real, gradient: Real, size: float) -> None:
+        """`p` and `gradient` belong to the state `old`, and `size` is the mean of S p."""
+        count = len(self._order)
+        if count:
+            self._slots[:count] = self._order
+            self._project(state, old, gradient, float(count))
+            sums = np.add.reduce(self._sums)[:, 0, :count]
+            self._background[-1] = self._background[:, -1] = sums[_BACKGROUND]
+            matrix = self._background + sums[:count]
+            noise = _NOISE * abs(size) * self._grid.volume / self._grid.cell + TINY
+            matrix.flat[:: count + 1] = matrix.diagonal() * (1 + _RIDGE) + noise
+            finite = np.isfinite(sums).all()
+            self._weights[:count] = np.linalg.solve(matrix, sums[_LOAD]) if finite else 0.0
+        self._combine(out, p, float(count))
+
+    def learn(self, p: Real, old_p: Real, gradient: Real, old_gradient: Real, work: float) -> None:
+        """Where CG has little `work` left, a deep memory costs more than it saves, and shrinks."""
+        held = len(self._order)
+        depth = max(held - 1, _LEAST_DEPTH) if work <= _FEW_ITERATIONS else self._depth
+        drop = max(0, held + 1 - min(depth, self._depth))
+        self._order = self._order[drop:]
+        slot = min(set(range(self._depth)) - set(self._order))
+        self._order.append(slot)
+        background = np.zeros((len(self._order),) * 2)
+        background[:-1, :-1] = self._background[drop:, drop:]
+        self._background = background
+        self._store(p, old_p, gradient, old_gradient, float(slot))
+
+    @recorded
+    def _project(self, state: Any, old: Any, gradient: Real, count: float) -> None:
+        grid = self._grid
+        for block in each(grid.rows):
+            n, nodes = block.number, block.nodes
+            changes, sums = self._gradients[..., nodes], self._sums[n]
+            own = (self._slots, count, self._medium.r[n], grid.node_weights[n])
+            newest, least = scratch((grid.dim, 512), float), _OUTSIDE * self._medium.least_r
+            background_row(sums[_BACKGROUND, 0], changes, *own, least, newest)
+            rows = [scratch((grid.dim, self._depth, 1, TILE), float) for _ in range(2)]
+            fields = (state[:, nodes], old[:, nodes], gradient[:, nodes])
+            places = scratch((block.size + 1,), np.int64)
+            network_part(sums[:_LOAD], sums[_LOAD, 0], changes, *own, *fields, places, *rows)
+
+    @recorded
+    def _combine(self, out: Real, p: Real, count: float) -> None:
+        for _, _, span in each(self._grid.columns):
+            changes = self._spectra[:, None, span]
+            combine(out[span], p[span], changes, self._slots, self._weights, count)
+
+    @recorded
+    def _store(self, p: Real, old_p: Real, gradient: Real, old_gradient: Real, slot: float) -> None:
+        for _, _, span in each(self._grid.columns):
+            store_change(self._spectra[:, None, span], slot, p[span], old_p[span])
+        for block in each(self._grid.rows):
+            pair = (gradient[:, block.nodes], old_gradient[:, block.nodes])
+            store_change(self._gradients[..., block.nodes], slot, *pair)
+
+    def export(self) -> dict[str, Any]:
+        grid, saved = self._grid, {"guess_matrix": self._background}
+        for age, slot in enumerate(self._order):
+            saved[f"change_{age}"] = grid.from_blocks(self._spectra[slot])
+            saved[f"change_gradient_{age}"] = self._gradients[:, slot, 0, : grid.nodes]
+        return saved
+
+    def restore(self, saved: Mapping[str, Any], prefix: str) -> None:
+        grid, background = self._grid, saved[f"{prefix}guess_matrix"]
+        # A release may keep fewer changes than the one that wrote the checkpoint.
+        skip = max(0, len(background) - self._depth)
+        self._background = np.array(background[skip:, skip:])
+        self._order = list(range(len(self._background)))
+        for slot in self._order:
+            change = saved[f"{prefix}change_{slot + skip}"]
+            self._spectra[slot, : grid.modes] = grid.to_blocks(change)
+            gradient = saved[f"{prefix}change_gradient_{slot + skip}"]
+            self._gradients[:, slot, 0, : grid.nodes] = gradient
+
+
+@kernel
+def background_row(
+    out: Field,
+    changes: Lines,
+    slots: Index,
+    count: float,
+    r: Field,
+    weight: Field,
+    least_r: float,
+    newest: Field,
+) -> None:
+    """Σ r ∇vⱼ·∇v, where v is the newest change. `newest` is scratch."""
+    used = int(count)
+    for j in range(used):
+        out[j] = 0.0
+    for first in range(0, r.size, newest.size):
+        length = min(newest.size, r.size - first)
+        for i in range(length):
+            factor = weight[first + i] * max(r[first + i], least_r)
+            newest[i] = factor * changes[slots[used - 1], 0, first + i]
+        for j in range(used):
+            total = 0.0
+            for i in range(length):
+                total = plus(total, dot(changes[slots[j], 0, first + i], newest[i]))
+            out[j] = out[j] + total
+
+
+@kernel
+def network_part(
+    matrix: Lines,
+    load: Field,
+    changes: Lines,
+    slots: Index,
+    count: float,
+    r: Field,
+    weight: Field,
+    state: Field,
+    old: Field,
+    gradient: Field,
+    places: Index,
+    slopes: Lines,
+    fluxes: Lines,
+) -> None:
+    """Σ ∇vⱼ·C∇vₖ and −Σ ∇vⱼ·(C − C_old)∇p over the live nodes. The last three are scratch."""
+    used, live = int(count), 0
+    for j in range(used):
+        load[j] = 0.0
+        for k in range(used):
+            matrix[j, 0, k] = 0.0
+    for node in range(r.size):
+        places[live] = node
+        live += trace(square_of(state[node])) + trace(square_of(old[node])) > _NEGLIGIBLE * r[node]
+    own, lost = tile_like(state), tile_like(gradient)
+    weights = tile_like(r)
+    for first in range(0, live, TILE):
+        length = min(TILE, live - first)
+        for i in range(length):
+            node = places[first + i]
+            own[i], weights[i] = state[node], weight[node]
+            lost[i] = weight[node] * ((square_of(old[node]) - square_of(own[i])) @ gradient[node])
+        for j in range(used):
+            for i in range(length):
+                slopes[j, 0, i] = changes[slots[j], 0, places[first + i]]
+            total = 0.0
+            for i in range(length):
+                fluxes[j, 0, i] = weights[i] * (square_of(own[i]) @ slopes[j, 0, i])
+                total = plus(total, dot(lost[i], slopes[j, 0, i]))
+            load[j] = load[j] + total
+            for k in range(0, j + 1, 2):
+                other, total, other_total = min(k + 1, j), 0.0, 0.0
+                for i in range(length):
+                    total = plus(total, dot(fluxes[j, 0, i], slopes[k, 0, i]))
+                    other_total = plus(other_total, dot(fluxes[j, 0, i], slopes[other, 0, i]))
+                total, other_total = total + matrix[j, 0, k], other_total + matrix[j, 0, other]
+                matrix[j, 0, k] = matrix[k, 0, j] = total
+                matrix[j, 0, other] = matrix[other, 0, j] = other_total
+
+
+@kernel
+def combine(
+    out: Field, p: Field, changes: Lines, slots: Index, weights: Field, count: float
+) -> None:
+    """out = p + Σ wⱼvⱼ."""
+    for first in range(0, out.size, 1024):
+        end = min(first + 1024, out.size)
+        for i in range(first, end):
+            out[i] = p[i]
+        for j in range(int(count)):
+            for i in range(first, end):
+                out[i] = out[i] + weights[j] * changes[slots[j], 0, i]
+
+
+@kernel
+def store_change(changes: Lines, slot: float, new: Field, old: Field) -> None:
+    for i in range(new.size):
+        changes[int(slot), 0, i] = new[i] - old[i]

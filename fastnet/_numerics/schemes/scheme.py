@@ -1,0 +1,153 @@
+"""What the time loop asks of a scheme, and what the schemes have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from fastnet._errors import SolverError
+from fastnet._model import problem as model
+from fastnet._model.history import Step
+from fastnet._model.problem import Problem
+from fastnet._model.settings import Settings, fixed_step, multiple
+from fastnet._numerics import output
+from fastnet._numerics.compiled.formulas import larger
+from fastnet._numerics.compiled.programs import each, kernel, recorded
+from fastnet._numerics.compiled.threads import Team
+from fastnet._numerics.compiled.views import Field
+from fastnet._numerics.laws.law import feedback, square_of, trace, within
+from fastnet._numerics.pressure.loads import Accuracy, Pumping
+from fastnet._numerics.system import Mirrors, System
+from fastnet._types import Real
+
+
+class Local(NamedTuple):
+    """What can be said of a new state without its pressure."""
+
+    diffusion: float
+    metabolic: float
+    relative_change: float
+
+
+class Rates(NamedTuple):
+    growth: float  # the largest c²|∇p|²
+    feedback: float  # how fast the pressure turns the state back to the flux
+
+
+class Scheme(ABC):
+    """Holds a state and its pressures, and moves them on. A step that fails changes neither."""
+
+    # How many changes of the pressure the guess keeps, by dimension. In 3D memory sets the limit.
+    guess_depth: ClassVar[dict[int, int]]
+
+    def __init__(self, problem: Problem, settings: Settings, mirrors: Mirrors, team: Team) -> None:
+        self.problem, self.settings, self.team = problem, settings, team
+        self.dt = fixed_step(settings)
+        self.system = System(problem, mirrors, team, self.guess_depth[len(problem.shape)])
+        self.grid, self.law, self.loads = self.system.grid, self.system.law, self.system.loads
+        self.symmetry = mirrors.names
+        self.state = self.system.new_state()
+        self._sums = np.zeros((len(self.grid.rows), 3))
+
+    @property
+    def compiling_seconds(self) -> float:
+        return self.team.compiling_seconds
+
+    def start(self) -> Step:
+        return self.start_from(model.initial(self.problem))
+
+    def start_from(self, whole: Real) -> Step:
+        """Begin with this m or C, and with no memory of earlier steps."""
+        self.system.fold(whole, self.state)
+        del whole
+        local = self.measure(self.state)
+        pumping = self.loads.solve(self.state, self.state, Accuracy(self.settings.cg_tol))
+        step = self.row(0.0, 0.0, local, pumping)
+        self.loads.accept()
+        return step
+
+    @abstractmethod
+    def advance(self, last: Step, target: float) -> Step:
+        """Take one step from `last` towards the time `target`, and never past it."""
+
+    @abstractmethod
+    def rose(self, before: Step, after: Step) -> bool:
+        """Whether the energy went up by more than the error with which it is known."""
+
+    @abstractmethod
+    def safe_step(self) -> float | None:
+        """After a failed step: a Δt that should do."""
+
+    def export(self) -> dict[str, Any]:
+        """All besides the fields that the next steps depend on. Valid until the next step."""
+        return {"mirrors": np.array(self.system.mirrors, np.int64)} | self.loads.export()
+
+    def restore(self, whole: Real, saved: Mapping[str, Any]) -> None:
+        self.system.fold(whole, self.state)
+        self.loads.restore(saved)
+
+    def fields(self) -> Mapping[str, Real]:
+        return output.fields(self.system, self.state)
+
+    def release(self) -> None:
+        """Give back the memory that only a step needs."""
+        self.grid.release()
+
+    def rates(self) -> Rates:
+        self._find_rates(self.state, self.loads.drive)
+        return Rates(*(self.law.activation * self._sums.max(axis=0)[:2]).tolist())
+
+    def measure(self, new: Any, diffusion: float | None = None) -> Local:
+        if diffusion is None:
+            diffusion = self.system.diffusion.energy(new)
+        self._measure(new, self.state)
+        powers, moved, size = np.add.reduce(self._sums).tolist()
+        if not math.isfinite(diffusion + powers + moved):
+            raise SolverError(f"{self.name} overflowed")
+        metabolic = powers * self.grid.cell / (2 * self.law.exponent)
+        return Local(diffusion, metabolic, math.sqrt(moved / size) if size else 0.0)
+
+    @property
+    def name(self) -> str:
+        return "m" if self.law.rank == 1 else "C"
+
+    def row(self, t: float, dt: float, local: Local, pumping: Pumping) -> Step:
+        parts = (local.diffusion, local.metabolic, pumping.energy)
+        if not math.isfinite(sum(parts)):
+            raise SolverError("the energy overflowed")
+        change = local.relative_change / dt if dt else 0.0
+        return Step(t, dt, sum(parts), *parts, pumping.error, change, pumping.iterations)
+
+    @recorded
+    def _measure(self, new: Any, old: Any) -> None:
+        for n, _, nodes, _ in each(self.grid.rows):
+            own = (self.system.medium.r[n], self.grid.node_weights[n], self._sums[n])
+            self.law.measure(new[:, nodes], old[:, nodes], *own)
+
+    @recorded
+    def _find_rates(self, state: Any, drive: Any) -> None:
+        medium = self.system.medium
+        for n, _, nodes, _ in each(self.grid.rows):
+            own = (medium.r[n], medium.inverse_r[n], self._sums[n])
+            peak_rates(state[:, nodes], drive[:, nodes], *own)
+
+
+def next_fixed_time(t: float, dt: float, target: float) -> tuple[float, float]:
+    """The next time and step. Steps keep to the multiples of dt, with a stop at `target`."""
+    slack = min(1e-9 * max(dt, t), 0.25 * dt)
+    later = multiple(math.floor((t + slack) / dt) + 1, dt)
+    if later > target - slack:
+        later = target
+    return later, dt if abs(later - t - dt) <= 1e-9 * dt + 1e-14 * t else later - t
+
+
+@kernel
+def peak_rates(state: Field, drive: Field, r: Field, inverse_r: Field, out: Field) -> None:
+    """The `Rates` of one block, without their factor c²."""
+    growth = turning = 0.0
+    for i in range(state.size):
+        growth = larger(growth, within(r[i]) * trace(square_of(drive[i])))
+        turning = larger(turning, feedback(state[i], drive[i], r[i], inverse_r[i]))
+    out[0], out[1] = growth, turning

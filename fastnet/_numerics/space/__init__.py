@@ -1,0 +1,1 @@
+"""The discretisation in space: bases, mirrors, blocks, the gradient and the Laplacian."""

@@ -1,0 +1,168 @@
+"""The Laplacian of the conductivity, which is a product on each component's coefficients."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastnet._numerics.compiled.formulas import plus
+from fastnet._numerics.compiled.programs import constant, each, kernel, recorded, scratch
+from fastnet._numerics.compiled.views import Field, Lines
+from fastnet._numerics.space.basis import Series, Term
+from fastnet._numerics.space.grid import Columns, Grid, Rows, lines_of
+from fastnet._types import Real
+
+
+class Component(NamedTuple):
+    series: list[Series]  # for each axis
+    multiplicity: int  # in the square of the conductivity's size
+
+
+class _Symbol(NamedTuple):
+    """first·across + offset, of which the first varies down a column and the others across."""
+
+    first: Real
+    across: Real
+    offset: Real
+
+
+class Diffusion:
+    def __init__(
+        self, grid: Grid, components: Sequence[Component], D: float, *, differences: bool
+    ) -> None:
+        self.grid, self.team, self._components = grid, grid.team, components
+        grid.reserve_work(len(components))
+        self._rates, self._weights, self.stiffness = [], [], 0.0
+        for series, multiplicity in components:
+            waves = [
+                basis.difference(own.waves) if differences else own.waves
+                for basis, own in zip(grid.bases, series, strict=True)
+            ]
+            rates = [(D * wave) ** 2 for wave in waves]
+            self._rates.append((rates[0], reduce(np.add.outer, rates[1:]).ravel()))
+            across = grid.product([own.weights for own in series[1:]]).ravel()
+            self._weights.append((series[0].weights, multiplicity * across))
+        # The largest D²|ξ|² of the whole grid, whatever the mirrors leave of it.
+        for basis, periodic in zip(grid.bases, grid.box.periodic, strict=True):
+            top = np.pi / basis.length * (basis.whole - basis.whole % 2 * periodic)
+            self.stiffness += float(D * (basis.difference(top) if differences else top)) ** 2
+        self._linear = [
+            _Symbol(-first, np.ones(across.size), self.stiffness - across)
+            for first, across in self._rates
+        ]
+        self._decay = [_Symbol(*(0 * part for part in symbol)) for symbol in self._linear]
+        self._decay_time = 0.0
+        self._sums = np.zeros((len(grid.columns), len(components), 1))
+
+    def energy(self, field: Any) -> float:
+        """∫ D²|∇field|²/2."""
+        if not self.stiffness:
+            return 0.0
+        self._measure(field)
+        return self._energy()
+
+    def diffuse(self, field: Any, dt: float) -> float:
+        """Apply exp(D²Δt Δ) in place, and return the `energy` that is left."""
+        if not self.stiffness:
+            return 0.0
+        if dt != self._decay_time:
+            for symbol, rates in zip(self._decay, self._rates, strict=True):
+                symbol.first[:], symbol.across[:] = (np.exp(-dt * rate) for rate in rates)
+            self._decay_time = dt
+        self._diffuse(field)
+        return self._energy()
+
+    def _energy(self) -> float:
+        return float(self._sums.sum()) * self.grid.volume / 2
+
+    @recorded
+    def add_smoothed(self, field: Any, out: Any) -> None:
+        """out += (stiffness + D²Δ) field, in the precision of `field`."""
+        if not self.stiffness:
+            return
+        self._rows_to_modes(field)
+        for block in each(self.grid.columns):
+            terms = self._columns_to_modes(block, field.dtype)
+            for term, symbol in zip(terms, self._linear, strict=True):
+                own = (constant(part, field.dtype) for part in _of(block, symbol))
+                multiply_modes(term.modes, *own)
+            self.grid.bases[0].to_nodes(terms)
+        for rows in each(self.grid.rows):
+            values = scratch((len(self._components), rows.size), field.dtype)
+            self.grid.rows_to_nodes(self._row_terms(rows, values))
+            add_field(np.asarray(out[:, rows.nodes]), values)
+
+    @recorded
+    def _measure(self, field: Any) -> None:
+        self._rows_to_modes(field)
+        for block in each(self.grid.columns):
+            self._sum_energy(block, self._columns_to_modes(block, field.dtype))
+
+    @recorded
+    def _diffuse(self, field: Any) -> None:
+        self._rows_to_modes(field)
+        for block in each(self.grid.columns):
+            terms = self._columns_to_modes(block, field.dtype)
+            for term, symbol in zip(terms, self._decay, strict=True):
+                multiply_modes(term.modes, *_of(block, symbol))
+            self._sum_energy(block, terms)
+            self.grid.bases[0].to_nodes(terms)
+        for rows in each(self.grid.rows):
+            self.grid.rows_to_nodes(self._row_terms(rows, field[:, rows.nodes]))
+
+    def _rows_to_modes(self, field: Any) -> None:
+        for block in each(self.grid.rows):
+            self.grid.rows_to_modes(self._row_terms(block, field[:, block.nodes]))
+
+    def _row_terms(self, block: Rows, values: Any) -> list[tuple[list[Series], Any, Any]]:
+        series = [component.series for component in self._components]
+        work = self.grid.work_rows(block, values.dtype)
+        return list(zip(series, work, lines_of(block, values), strict=False))
+
+    def _columns_to_modes(self, block: Columns, dtype: Any) -> list[Term]:
+        work = self.grid.work_columns(block, dtype)
+        shape = (self.grid.slots[0], *work[0].shape[1:])
+        terms = [
+            Term(component.series[0], scratch(shape, dtype), nodes)
+            for component, nodes in zip(self._components, work, strict=False)
+        ]
+        self.grid.bases[0].to_modes(terms)
+        return terms
+
+    def _sum_energy(self, block: Columns, terms: list[Term]) -> None:
+        for index, term in enumerate(terms):
+            rates, weights = (_of(block, own[index]) for own in (self._rates, self._weights))
+            sum_modes(term.modes, *rates, *weights, self._sums[block.number, index])
+
+
+def _of(block: Columns, parts: Sequence[Real]) -> list[Real]:
+    return [parts[0], *(part[block.columns] for part in parts[1:])]
+
+
+@kernel
+def multiply_modes(modes: Lines, first: Field, across: Field, offset: Field) -> None:
+    for i in range(modes.shape[0]):
+        for k in range(modes.shape[2]):
+            modes[i, 0, k] = modes[i, 0, k] * (first[i] * across[k] + offset[k])
+
+
+@kernel
+def sum_modes(
+    modes: Lines, rate: Field, rate_across: Field, weight: Field, weight_across: Field, out: Field
+) -> None:
+    """Σ D²|ξ|² × each coefficient's square: the mean of D²|∇field|², by Parseval."""
+    total = 0.0
+    for i in range(modes.shape[0]):
+        line = 0.0
+        for k in range(modes.shape[2]):
+            square = modes[i, 0, k] * modes[i, 0, k]
+            line = plus(line, (rate[i] + rate_across[k]) * weight_across[k] * square)
+        total += weight[i] * line
+    out[0] = total
+
+
+@kernel
+def add_field(out: Field, values: Field) -> None:
+    for i in range(out.size):
+        out[i] = out[i] + values[i]

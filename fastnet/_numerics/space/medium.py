@@ -1,0 +1,24 @@
+"""The background permeability on the grid, which also tells where the tissue is."""
+
+import numpy as np
+
+from fastnet._numerics.space.grid import Grid
+from fastnet._types import Mask, Real
+
+# With r between these, float32 holds K, the fluxes and the gradients with room to spare.
+_SAFE_IN_FLOAT32 = (1e-9, 1e9)
+
+
+class Medium:
+    """For each block of rows, `r` and `inverse_r`. Both are 0 outside the tissue."""
+
+    def __init__(self, grid: Grid, r: Real, tissue: Mask | None) -> None:
+        values = grid.fold(r)
+        inside = True if tissue is None else grid.fold(tissue)
+        self.shaped = tissue is not None
+        self.r = grid.by_rows(values * inside, np.float64)
+        self.inverse_r = grid.by_rows(inside / values, np.float64)
+        self.least_r = float(values.min())
+        safe = _SAFE_IN_FLOAT32[0] < self.least_r and values.max() < _SAFE_IN_FLOAT32[1]
+        # The precision of corrections and of differences between steps.
+        self.rough = np.dtype(np.float32 if safe else np.float64)

@@ -1,0 +1,107 @@
+"""A problem on its grid: the seams put together."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastnet._model import problem as model
+from fastnet._model.box import AXES
+from fastnet._model.problem import Problem
+from fastnet._numerics.compiled.formulas import entries
+from fastnet._numerics.compiled.threads import Team
+from fastnet._numerics.laws.law import Law
+from fastnet._numerics.laws.tensor import TensorLaw
+from fastnet._numerics.laws.vector import VectorLaw
+from fastnet._numerics.pressure import coercivity
+from fastnet._numerics.pressure.loads import Loads
+from fastnet._numerics.pressure.operator import Operator
+from fastnet._numerics.space import symmetry
+from fastnet._numerics.space.diffusion import Component, Diffusion
+from fastnet._numerics.space.gradient import Gradient
+from fastnet._numerics.space.grid import Grid, basis_of
+from fastnet._numerics.space.medium import Medium
+from fastnet._numerics.space.nyquist import Nyquist
+from fastnet._types import Real
+
+_LAWS: dict[str, type[Law]] = {"vector": VectorLaw, "tensor": TensorLaw}
+
+
+class Mirrors(NamedTuple):
+    found: Sequence[int]  # for each axis, the sign that `symmetry.find` gives
+    used: Sequence[bool]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for name, used in zip(AXES, self.used, strict=False) if used)
+
+
+def components(values: Real, dim: int) -> list[Real]:
+    """The stored components of m [component, …] or C [i, j, …], as views."""
+    return [values[index] for index in entries(values.ndim - dim, dim)]
+
+
+def find_mirrors(problem: Problem, *, use: bool) -> Mirrors:
+    box, tissue, state = model.box(problem), model.tissue(problem), model.initial(problem)
+    dim = len(box.shape)
+    reflections = [basis_of(box, axis, mirrored=False).reflection() for axis in range(dim)]
+    # r may span many decades, so its logarithm is what must be even.
+    scalars = [*model.loads(problem)[0], *([] if tissue is None else [tissue])]
+    r = model.permeability(problem)
+    if r.min() < r.max():
+        scalars.append(1 + np.abs(np.log(r / r.min())))
+    del r
+    found = symmetry.find(reflections, scalars, components(state, dim), state.ndim - dim)
+    return Mirrors(found, [use and bool(sign) for sign in found])
+
+
+class System:
+    def __init__(self, problem: Problem, mirrors: Mirrors, team: Team, depth: int) -> None:
+        box, tissue = model.box(problem), model.tissue(problem)
+        self.problem, self.mirrors, shaped = problem, mirrors, tissue is not None
+        share = 1.0 if tissue is None else coercivity.of_tissue(box, tissue, team)
+        grid = self.grid = Grid(box, mirrors.used, team)
+        kind = _LAWS[problem.conductivity]
+        self.parities = [self.odd(index) for index in entries(kind.rank, grid.dim)]
+        self.medium = Medium(grid, model.permeability(problem), tissue)
+        self.gradient = Gradient(grid, differences=shaped)
+        self.nyquist = Nyquist(self.gradient, [bool(sign) for sign in mirrors.found])
+        self.diffusion = Diffusion(grid, self._components(kind), problem.D, differences=shaped)
+        sources, weights = model.loads(problem)
+        self.loads = Loads(
+            Operator(self.gradient, self.nyquist, self.medium),
+            [grid.fold(source) for source in sources],
+            weights,
+            coercivity=share * self.medium.least_r,
+            energy_factor=kind.pumping_share * problem.c**2,
+            depth=depth,
+        )
+        pull = problem.c * self.loads.gradient_unit
+        self.law = kind(grid.dim, problem.gamma, problem.epsilon, activation=pull * pull)
+
+    def odd(self, component: tuple[int, ...]) -> list[bool]:
+        """Along which axes a component of the state is odd."""
+        return [
+            used and symmetry.is_odd(component, axis, sign)
+            for axis, (sign, used) in enumerate(zip(*self.mirrors, strict=True))
+        ]
+
+    def _components(self, kind: type[Law]) -> list[Component]:
+        grid = self.grid
+        sines = [kind.vanishes_at_walls or edge == "open" for edge in grid.box.boundary]
+        return [
+            Component(
+                [b.series(odd=o, sine=s) for b, o, s in zip(grid.bases, odd, sines, strict=True)],
+                multiplicity=len(set(index)),
+            )
+            for index, odd in zip(entries(kind.rank, grid.dim), self.parities, strict=True)
+        ]
+
+    def new_state(self, dtype: Any = np.float64) -> Any:
+        return self.grid.field(len(self.parities), dtype, self.law.kind)
+
+    def fold(self, whole: Real, out: Any) -> None:
+        """From m or C on the whole box to a state."""
+        parts = components(whole, self.grid.dim)
+        for own, part, odd in zip(out, parts, self.parities, strict=True):
+            own[: self.grid.nodes] = self.grid.fold(part, odd)
