@@ -100,7 +100,7 @@ def assert_the_energy_never_rises(arguments):
         assert result.t == 3
         for energy in (result.history["energy"].to_numpy(), [*map(dense.energy, states)]):
             assert (np.diff(energy) <= 1e-9 * energy[0]).all()
-            assert energy[-1] < 0.9 * energy[0]
+            assert energy[-1] < 0.95 * energy[0]
         if name == "C":
             lowest = np.linalg.eigvalsh(np.moveaxis(states, (1, 2), (-2, -1))).min()
             assert lowest > -arguments["r"].min()

@@ -272,6 +272,8 @@ def test_values_that_differ_by_rounding_are_one_case(key, computed, written):
 
 def test_values_that_differ_by_more_are_two_cases():
     assert len(ids({"sweep": {"gamma": [0.8, 0.8 + 1e-10]}})) == 2
+    spread = np.logspace(-3, -2, 50)
+    assert labels({"sweep": {"D": spread}}) == [(value,) for value in spread]
 
 
 @pytest.mark.parametrize(

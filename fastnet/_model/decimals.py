@@ -9,6 +9,7 @@ import numpy as np
 from fastnet._model import checks, sending
 
 _DIGITS = 12
+_WRITTEN = 9  # so few digits that a number is hardly ever this near to them by chance
 _DRIFT = 1e-13  # what a thousand additions can leave
 
 
@@ -22,12 +23,12 @@ def meant(tree: Any) -> Any:
     return sending.mapped(_meant, tree)
 
 
-def are_short(tree: Any) -> bool:
-    """Whether rounding would change no number."""
+def are_as_meant(tree: Any) -> bool:
+    """Whether `meant` would change no number."""
     found: list[Any] = []
     sending.mapped(found.append, tree)
     numbers = (v for leaf in found for v in (leaf if _is_series(leaf) else [leaf]))
-    return all(float(v) == rounded(v) for v in numbers if isinstance(v, float | np.floating))
+    return all(float(v) == _meant(v) for v in numbers if isinstance(v, float | np.floating))
 
 
 def _is_series(value: Any) -> bool:
@@ -45,7 +46,8 @@ def _meant(value: Any) -> Any:
         return _rounded(float(value), np.finfo(value.dtype).precision)
     if not isinstance(value := checks.plain(value), float):
         return value
-    return _rounded(value) if math.isclose(value, _rounded(value), rel_tol=_DRIFT) else value
+    written = _rounded(value, _WRITTEN)
+    return written if math.isclose(value, written, rel_tol=_DRIFT) else value
 
 
 def with_true_zero(values: Sequence[Any]) -> list[Any]:

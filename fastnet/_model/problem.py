@@ -50,8 +50,8 @@ class Problem:
         seed: The seed of that noise.
         boundary: "periodic", "walls" (no flux) or "open" (p = 0), or one of them for each axis.
             The nodes of a periodic axis are i·L/N, and those of any other (i + ½)·L/N.
-        domain: Where the tissue is: booleans, a function, or a file such as an image that is
-            white there. No flux crosses its edge. None is the whole box.
+        domain: Where the tissue is: booleans, a function, or a file such as a
+            drawing. No flux crosses its edge. None is the whole box.
         loads: The sources Sₖ, each in any form that `source` takes, in place of it. Or a table
             for sinks that open and close independently: {"source": [x, y], "sinks": [[x, y], ...],
             "variation": 1}, where variation is the standard deviation of a sink's draw over its

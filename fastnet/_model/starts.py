@@ -32,7 +32,7 @@ def resolve(given: Any, tissue: Tissue, tensor: bool) -> tuple[Any, Recipe | Rea
 
 
 def _check_tensor(values: Real, tissue: Tissue) -> None:
-    def worst(defect: Real) -> str:
+    def worst(defect: np.ndarray) -> str:
         index = np.unravel_index(defect.argmax(), defect.shape)
         return point([x[i] for x, i in zip(tissue.box.axes(), index, strict=True)])
 

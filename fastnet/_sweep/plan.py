@@ -58,10 +58,10 @@ def make(study: Study) -> Plan:
         entry["labels"] = {key: labels.of(key, merged, described, built) for key in varied}
         _add_remarks(by_id.setdefault(entry["id"], entry), remarks)
         as_given = _applicable(study.spec(given.spec), varied)
-        if not decimals.are_short(as_given):
-            with suppress(InputError):
-                literal = _describe(case.build(as_given, files), {})
-                name = _hash(*(literal[key] for key in _CONTENT[1:]))
+        with suppress(InputError):
+            same = decimals.are_as_meant(as_given) and all(spec[k] is given.spec[k] for k in spec)
+            literal = entry if same else _describe(case.build(as_given, files), {})
+            if (name := _hash(*(literal[key] for key in _CONTENT[1:]))) != entry["id"]:
                 plan.literal[entry["id"]] = literal | {"id": name}
     plan.entries = list(by_id.values())
     if "seed" in varied and not any(entry["problem"]["noise"] for entry in plan.entries):
@@ -99,7 +99,9 @@ def _describe(built: case.Case, arrays: dict[str, Any]) -> Entry:
 
 
 def identified(problem: dict[str, Any], solver: dict[str, Any], save_at: list[float]) -> Entry:
-    name = _hash(*decimals.rounded([problem, solver, save_at]))
+    # An image's proportions, such as 37/53, are exact, and keep the id that they always had.
+    near = decimals.rounded(problem) | {"size": decimals.meant(problem["size"])}
+    name = _hash(near, decimals.rounded(solver), decimals.rounded(save_at))
     return {"id": name, "labels": {}, "problem": problem, "solver": solver, "save_at": save_at}
 
 
