@@ -3,6 +3,7 @@
 tests/first_release/record.py made the folder, with that release. Never rewrite it.
 """
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -29,6 +30,12 @@ PROBLEM = {"shape": (8, 8), "D": 0.05, "c": 20, "initial": "B"}
 @pytest.fixture(autouse=True)
 def stored(in_scratch_folder):
     shutil.copytree(ROOT / "tests/first_release", ".", dirs_exist_ok=True)
+
+
+def unbroken(result):
+    """The same run in one go. A trace of noise leaves it no mirror, as the release had none."""
+    problem = dataclasses.replace(result.problem, noise=0 if result.symmetry else 1e-9)
+    return fastnet.solve(problem, result.settings)
 
 
 def test_every_released_name_keeps_its_signature():
@@ -74,7 +81,7 @@ def test_a_released_run_goes_on_over_the_whole_grid(kind, scheme, cli):
     assert new.history.iloc[: len(old.history)].equals(old.history)
     assert new.energy == pytest.approx(RECORD["energies"][scheme], rel=1e-5)
     assert (new.at(0.02).m == early).all()
-    assert distance(new.m, fastnet.solve(new.problem, new.settings).m) < 1e-4
+    assert distance(new.m, unbroken(new).m) < 1e-4
 
 
 @pytest.mark.parametrize("symmetry", ["auto", "off"])
@@ -115,4 +122,4 @@ def test_a_half_done_study_goes_on(cli):
     assert new["mirrors"].tolist() == ["none", "none", "x y"] * 2
     for name in new["id"]:
         case = fastnet.load(f"study/cases/{name}")
-        assert distance(case.m, fastnet.solve(case.problem, case.settings).m) < 1e-4
+        assert distance(case.m, unbroken(case).m) < 1e-4

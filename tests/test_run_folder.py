@@ -16,6 +16,7 @@ from support import (
     assert_same_run,
     edit_json,
     finish,
+    no_pictures,  # noqa: F401
     require,
     small,
     stamps,
@@ -27,6 +28,7 @@ from support import (
 import fastnet
 
 RUN = ("run", "case.toml", "--out", "run")
+undrawn = pytest.mark.usefixtures("no_pictures")
 both_schemes = pytest.mark.parametrize("scheme", ["splitting", "flux"])
 
 
@@ -57,6 +59,7 @@ def test_a_stored_run_is_whole_and_opens_in_xarray():
 
 @both_schemes
 @pytest.mark.parametrize("shape", [(24, 24), (9, 8, 7)], ids=str)
+@undrawn
 def test_a_resumed_run_equals_an_unbroken_one(scheme, shape):
     problem = small(shape=shape, r=lambda x, *_: 0.1 + 0.02 * np.cos(2 * np.pi * x))
     options = {"t_end": 0.3, "scheme": scheme, "save_every": 0.1}
@@ -69,6 +72,7 @@ def test_a_resumed_run_equals_an_unbroken_one(scheme, shape):
 
 
 @both_schemes
+@undrawn
 def test_a_later_t_end_extends_a_run(scheme):
     fastnet.solve(small(), t_end=0.1, scheme=scheme, out="run")
     seen = []
@@ -78,6 +82,7 @@ def test_a_later_t_end_extends_a_run(scheme):
     assert fastnet.load("run").t == 0.2
 
 
+@undrawn
 def test_nothing_is_overwritten_unasked():
     first = fastnet.solve(small(), t_end=0.1, out="run")
     before = stamps("run")
@@ -111,6 +116,7 @@ def test_a_callback_that_raises_loses_nothing():
     assert fastnet.load("run").t == 0.05
 
 
+@undrawn
 def test_each_signal_checkpoints_and_a_second_writer_is_refused(long_case, start, cli):
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
         saved = len(stamps("run", "snapshots/t_*"))
@@ -127,6 +133,7 @@ def test_each_signal_checkpoints_and_a_second_writer_is_refused(long_case, start
     assert_same_run(fastnet.load("run"), long_case(t_end))
 
 
+@undrawn
 def test_kill_9_at_any_moment_loses_no_bit(long_case, start, cli, rng):
     for _ in range(3):
         before = stamps("run", "checkpoint.nc")
@@ -143,6 +150,7 @@ def test_kill_9_at_any_moment_loses_no_bit(long_case, start, cli, rng):
     assert not list(Path("run").rglob(".partial*"))
 
 
+@undrawn
 def test_a_full_disk_loses_nothing_that_was_saved(long_case, start, cli):
     cli(*RUN, "--t-end", 0.5)
     limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))  # noqa: E731
@@ -154,6 +162,7 @@ def test_a_full_disk_loses_nothing_that_was_saved(long_case, start, cli):
     assert_same_run(fastnet.load("run"), long_case())
 
 
+@undrawn
 def test_a_read_only_folder_is_named_and_still_opens(long_case, start, cli):
     # Root must give up its right to write anywhere.
     launcher = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
@@ -166,6 +175,7 @@ def test_a_read_only_folder_is_named_and_still_opens(long_case, start, cli):
 
 
 @pytest.mark.parametrize("damage", ["truncated", "empty", "flipped"])
+@undrawn
 def test_a_damaged_checkpoint_is_named_and_the_rest_survives(damage):
     first = fastnet.solve(small(), t_end=0.1, save_at=[0.05], out="run")
     data = Path("run/checkpoint.nc").read_bytes()
@@ -183,6 +193,7 @@ def test_a_damaged_checkpoint_is_named_and_the_rest_survives(damage):
     assert result.snapshots[0].t == 0.05
 
 
+@undrawn
 def test_a_newer_format_is_refused_untouched():
     fastnet.solve(small(), t_end=0, out="run")
     edit_json(Path("run/run.json"), format_version=3, fastnet_version="9.0")

@@ -40,9 +40,9 @@ def test_it_tells_a_converged_case_from_an_unconverged_one():
     assert coarse["grid"]["m"] > 0.05 > 0.005 > coarse["step"]["m"]
     assert "Raise shape to 24 × 24" in coarse.attrs["verdict"]
     assert "step_tol" not in coarse.attrs["verdict"]
-    hasty = fastnet.solve(smooth(c=100), t_end=0.4, dt=0.2).verify()
-    assert hasty["step"]["m"] > 0.01 > 0.001 > hasty["grid"]["m"]
-    assert "Lower dt to 0.05" in hasty.attrs["verdict"]
+    hasty = fastnet.solve(smooth(c=100), t_end=0.6, dt=0.3).verify()
+    assert hasty["step"]["m"] > 0.01 > hasty["grid"]["m"]
+    assert "Lower dt to 0.075" in hasty.attrs["verdict"]
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,8 @@ from fastnet._sweep.plan import Entry
 
 Looks = Sequence[tuple[Entry, Mapping[str, Any]]]  # cases, each with its `summary.state`
 
-_LEAST_CASES = 6  # finished since the display began, and as many still to come
-_REACH = 2  # how many times as many cases it may look ahead
-_AGREE = 2.0
+_LEAST_CASES = 6  # still to come; at least as many must have ended since the display began
+_AGREE = 1.5  # the most by which its guesses may differ
 # Of any other parameter, a value that no finished case has had may cost anything.
 _PRICED = {"c", "D", "gamma", "shape", "t_end", "dt", "seed", "case"}
 
@@ -39,7 +38,7 @@ class StudyForecast:
             return max(ends) - self._now if all(ends) and max(ends) > self._now else None
         # The last few cases leave workers idle, which no pace foretells.
         enough = max(_LEAST_CASES, 3 * len(running))
-        if not enough <= len(self._open) <= _REACH * len(self._ended) or len(self._ended) < enough:
+        if not enough <= len(self._open) <= len(self._ended):
             return None
         if _values([e for e, _ in self._open]) - _values([e for e, _ in self._ended]):
             return None
@@ -48,15 +47,14 @@ class StudyForecast:
         return statistics.geometric_mean(guesses) if agree else None
 
     def _guesses(self, running: int) -> list[float]:
-        """By the count of cases and by their guessed costs; from all so far, and the later half."""
-        half, ahead = len(self._ended) // 2, [1 + plan.cost(entry) for entry, _ in self._open]
+        """By the count of cases and by their guessed costs; from all, half and a few of them."""
+        ahead = [1 + plan.cost(entry) for entry, _ in self._open]
         share = 1 - running / (2 * len(ahead))  # running cases are half done
+        starts = [self._began, *(time for _, time in self._ended)]
         guesses = []
-        for since, ended in (
-            (self._began, self._ended),
-            (self._ended[half - 1][1], self._ended[half:]),
-        ):
-            seconds, costs = self._now - since, [1 + plan.cost(entry) for entry, _ in ended]
+        for first in (0, len(self._ended) // 2, len(self._ended) - max(3, running)):
+            seconds = self._now - starts[first]
+            costs = [1 + plan.cost(entry) for entry, _ in self._ended[first:]]
             guesses += [seconds * len(ahead) / len(costs), seconds * sum(ahead) / sum(costs)]
         return [share * guess for guess in guesses]
 

@@ -96,6 +96,6 @@ def _noise(again: Check, end: Standing) -> Check:
     noise = float(f"{_NOISE * (math.sqrt(np.vdot(start, start) / start.size) or 1):.1g}")
     problem = dataclasses.replace(refinement.pinned(again.problem), noise=noise)
     settings = dataclasses.replace(again.settings, symmetry="off")
-    cure = f"The symmetric state is unstable: set noise = {noise:g}, and compare several seeds"
+    cure = f"The symmetric state may be unstable: set noise = {noise:g}, and compare several seeds"
     seconds = again.seconds * 2 ** len(end.symmetry)
     return Check("noise", problem, settings, again.landings, f"noise = {noise:g}", cure, seconds)
