@@ -74,14 +74,17 @@ def _frames(
 ) -> Iterator[np.ndarray]:
     figure, first = figures.new(_INCHES), plane(snapshots[0])
     figure.set_dpi(_DPI)
+    figure.set_layout_engine("compressed", w_pad=0.1, h_pad=0.1)
     canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
     image = first.draw(ax, limits, cmap)
     first.colour_bar(image, ax)
+    ax.set_title("$t$")
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # or the frames would jitter
     for snapshot in snapshots:
         plane(snapshot).update(image, limits)
         ax.set_title(", ".join(filter(None, [figures.setting("t", snapshot.t), first.note])))
         canvas.draw()
-        figure.set_layout_engine("none")  # or the frames would jitter
         yield np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 

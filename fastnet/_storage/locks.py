@@ -36,7 +36,8 @@ def locked(path: Path, *, wait: bool = False) -> Iterator[bool]:
         yield descriptor is not None
     finally:
         with _guard:
-            if descriptor is not None and _held.pop(descriptor, None):
+            if descriptor is not None and descriptor in _held:
+                del _held[descriptor]
                 os.close(descriptor)
 
 
