@@ -214,6 +214,12 @@ def test_a_zero_deep_in_a_vein_is_no_loop(shape):
     assert state(vein & ~hole, domain=~hole).metrics()["loops"] == (len(shape) == 2)
 
 
+def test_a_slanting_crease_is_no_row_of_loops():
+    x, y = np.indices((40, 40))
+    mask = (np.abs(x - y) < 4) & (np.abs(x + y - 40) < 24) & ((x != y) | (x % 3 > 0))
+    assert drawn(np.stack([1.0 * mask] * 2)).metrics()["loops"] == 0
+
+
 def test_the_signs_of_a_tensors_m_do_not_matter(rng):
     m = np.zeros((2, 48, 48))
     m[0, 8:40, 20:23] = m[0, 8:40, 24:27] = 1

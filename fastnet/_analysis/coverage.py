@@ -47,7 +47,7 @@ def _close_gaps(state: State, mask: Mask, above: Mask, free: Mask, axis: int) ->
     for gap in range(1, min(round(coarsest(box) / box.spacing[axis]), count) + 1):
         if not box.periodic[axis]:
             starts = starts[starts[:, axis] + gap + 1 < count]
-        products = state.m[:, *starts.T] * state.m[:, *ahead(starts, gap + 1)]
+        products = state.m[:, *ahead(starts, 0)] * state.m[:, *ahead(starts, gap + 1)]
         joined = 2 * np.abs(products[axis]) > np.abs(products).sum(axis=0)
         if not is_tensor(state):  # whose m has no sign
             joined |= products.sum(axis=0) < 0

@@ -20,15 +20,14 @@ def of_state(state: State, threshold: float | None) -> dict[str, Any]:
     graph, speeds = found.graph, speed(state)
     edges = [edge for _, _, edge in graph.edges(data=True)]
     length, flow = float(sum(edge["length"] for edge in edges)), speeds[tissue].sum()
-    components = nx.number_connected_components(graph)
     return {
         "covered_fraction": float(found.mask.sum() / tissue.sum()),
         "total_length": length,
         "mean_width": sum(e["length"] * e["width"] for e in edges) / length if length else 0.0,
         "tips": sum(degree == 1 for _, degree in graph.degree),
         "junctions": sum(degree > 2 for _, degree in graph.degree),
-        "loops": len(edges) - len(graph) + components,
-        "components": components,
+        "loops": network.loops(graph),
+        "components": nx.number_connected_components(graph),
         "flux_share": float(speeds[found.mask].sum() / flow) if flow else 0.0,
         "sheet": _is_sheet(model.box(state.problem), found.mask, tissue),
     }

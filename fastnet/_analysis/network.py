@@ -32,6 +32,10 @@ def graph_of(state: State, threshold: float | None) -> nx.MultiGraph:
     return nx.convert_node_labels_to_integers(plain)
 
 
+def loops(graph: nx.MultiGraph) -> int:
+    return int(graph.number_of_edges() - len(graph) + nx.number_connected_components(graph))
+
+
 def find(state: State, threshold: float | None) -> Network:
     box, mask = model.box(state.problem), coverage.covered(state, threshold)
     if mask.all() or not mask.any():
@@ -52,12 +56,12 @@ def find(state: State, threshold: float | None) -> Network:
 
 
 def _trace(canvas: Canvas, mask: Mask, tissue: Mask) -> nx.MultiGraph:
-    inside = canvas.copy(tissue)
-    solid = skeleton.without_pinholes(canvas.copy(mask), inside)
+    inside, grain = canvas.copy(tissue), canvas.grain / canvas.side
+    solid = skeleton.without_pinholes(canvas.copy(mask), inside, grain)
     shore = KDTree(np.argwhere(skeleton.shore(solid)) * canvas.spacing, boxsize=canvas.period)
     beyond = max(canvas.grain - canvas.side, 0) / 2  # the run's own nodes lie farther from a shore
     tracer = branches.Tracer(canvas, lambda places: shore.query(places)[0] + beyond)
-    graph = tracer.trace(skeleton.centre_lines(solid, canvas.grain / canvas.side))
+    graph = tracer.trace(skeleton.centre_lines(solid, grain))
     if not inside.all():
         for tip in [node for node, degree in graph.degree if degree == 1]:
             _reach_edge(graph, tip, canvas, solid, inside)

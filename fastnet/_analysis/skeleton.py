@@ -14,6 +14,7 @@ from fastnet._types import Index, Mask, Real
 
 _AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 _CENTRE = 13
+_SPECK = 2.5  # cells; a slanting crease between two veins falls apart into holes smaller than this
 _LAYER = 1.0  # in cells
 _RIDGE = 0.5  # depth grows more slowly than this along a vein, and at the rate 1 into it
 _PINHOLE = 3  # a hole is a pinhole if all is solid for this many of its widths around its centre
@@ -41,14 +42,14 @@ def shore(mask: Mask) -> Mask:
     return np.asarray(ndimage.maximum_filter(mask, 3, mode="wrap") & ~mask)
 
 
-def without_pinholes(mask: Mask, tissue: Mask) -> Mask:
-    """A zero of m deep in a vein is no loop, and nor is any cavity in 3D."""
+def without_pinholes(mask: Mask, tissue: Mask, grain: float) -> Mask:
+    """No loop goes round a zero of m deep in a vein, a speck, or any cavity in 3D."""
     box = Box(mask.shape, mask.shape, ("periodic",) * mask.ndim)
     labels, shape = Tissue(box, ~mask).labels, np.array(mask.shape)
     places = np.argwhere(rim := shore(mask))
     owners, rims = labels[rim], KDTree(places, boxsize=shape)
     solid, largest = mask.squeeze().ndim == 3, np.bincount(owners).argmax()
-    holes = []
+    holes, specks = [], np.bincount(labels.ravel()) < _SPECK * grain
     for label, (members,) in ndimage.value_indices(owners).items():
         first = places[members[0]]
         offsets = (places[members] - first + shape // 2) % shape - shape // 2
@@ -56,7 +57,11 @@ def without_pinholes(mask: Mask, tissue: Mask) -> Mask:
         if label == largest or (widths == shape)[shape > 1].any():
             continue
         centre, reach = first + offsets.mean(axis=0), _PINHOLE * widths.max()
-        if solid or rims.query_ball_point(centre, reach, return_length=True) == len(members):
+        if (
+            solid
+            or specks[label]
+            or rims.query_ball_point(centre, reach, return_length=True) == len(members)
+        ):
             holes.append(label)
     if not solid:  # a vein that goes round a hole of the tissue is a loop
         holes = list(set(holes) - set(np.unique(labels[~tissue])))

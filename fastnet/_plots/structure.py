@@ -34,4 +34,6 @@ def overlay(state: State, ax: Axes, axes: str, threshold: float | None) -> None:
         ax.plot(
             *places.T, marker, c=colour, ms=3.5, mec="black", mew=0.4, label=label, clip_on=False
         )
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2, frameon=False)
+    ax.plot([], [], c=_LINE, lw=0.9, label=f"loops: {network.loops(graph)}")
+    spacing = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 1.2}
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False, **spacing)
