@@ -216,7 +216,7 @@ def test_a_zero_deep_in_a_vein_is_no_loop(shape):
 
 def test_a_slanting_crease_is_no_row_of_loops():
     x, y = np.indices((40, 40))
-    mask = (np.abs(x - y) < 4) & (np.abs(x + y - 40) < 24) & ((x != y) | (x % 3 > 0))
+    mask = (np.abs(x - y) < 4) & (np.abs(x + y - 40) < 24) & ((x % 5 > 0) | (y < x) | (y > x + 1))
     assert drawn(np.stack([1.0 * mask] * 2)).metrics()["loops"] == 0
 
 

@@ -47,11 +47,12 @@ def _close_gaps(state: State, mask: Mask, above: Mask, free: Mask, axis: int) ->
     for gap in range(1, min(round(coarsest(box) / box.spacing[axis]), count) + 1):
         if not box.periodic[axis]:
             starts = starts[starts[:, axis] + gap + 1 < count]
-        products = state.m[:, *ahead(starts, 0)] * state.m[:, *ahead(starts, gap + 1)]
+        before, after = ahead(starts, 0), ahead(starts, gap + 1)
+        products = np.stack([part[before] * part[after] for part in state.m])
         joined = 2 * np.abs(products[axis]) > np.abs(products).sum(axis=0)
         if not is_tensor(state):  # whose m has no sign
             joined |= products.sum(axis=0) < 0
-        bridges = starts[joined & above[ahead(starts, gap + 1)]]
+        bridges = starts[joined & above[after]]
         for steps in range(1, gap + 1):
             mask[ahead(bridges, steps)] = True
-        starts = starts[free[ahead(starts, gap + 1)]]
+        starts = starts[free[after]]
