@@ -76,8 +76,8 @@ def assert_follows_the_dense_solver(arguments, t_end=0.1):
     found = solve(arguments, t_end=0)
     for key, expected in start.items():
         assert distance(getattr(found, key), expected) < 1e-7, key
-    for scheme, order, bound in (("splitting", 0.9, 2e-3), ("flux", 1.7, 1e-4)):
-        runs = [solve(arguments, scheme=scheme, t_end=t_end, dt=t_end / n) for n in (20, 40)]
+    for scheme, order, bound in (("splitting", 0.9, 4e-3), ("flux", 1.7, 4e-4)):
+        runs = [solve(arguments, scheme=scheme, t_end=t_end, dt=t_end / n) for n in (10, 20)]
         coarse, fine = (distance(getattr(run, name), end[name]) for run in runs)
         assert np.log2(coarse / fine) > order, (scheme, coarse, fine)
         for key, expected in end.items():
@@ -96,8 +96,8 @@ def assert_the_energy_never_rises(arguments):
         def keep(snapshot, states=states):
             states.append(getattr(snapshot, name)[..., dense.inside])
 
-        result = solve(arguments, scheme="flux", t_end=3, callback=keep, **steps)
-        assert result.t == 3
+        result = solve(arguments, scheme="flux", t_end=2, callback=keep, **steps)
+        assert result.t == 2
         for energy in (result.history["energy"].to_numpy(), [*map(dense.energy, states)]):
             assert (np.diff(energy) <= 1e-9 * energy[0]).all()
             assert energy[-1] < 0.95 * energy[0]

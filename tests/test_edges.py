@@ -141,17 +141,19 @@ def test_the_flow_through_any_cut_of_a_u_is_the_source_behind_it(boundary, rng):
         check(-flow * shape[1], rows)
 
 
-def test_pieces_grow_as_they_would_alone():
+@pytest.mark.parametrize(("scheme", "bound"), [("splitting", 1e-5), ("flux", 1e-9)])
+def test_pieces_grow_as_they_would_alone(scheme, bound):
+    """Part of the splitting's first-order error is a trace of m that diffuses over the gap."""
     arguments = sample("walls walls")
     left, right = np.zeros((2, *arguments["shape"]), bool)
     left[:3], right[4:] = True, True
     source = {"values": arguments["source"], "balance": True}
     both, *alone = (
-        solve(arguments | {"domain": domain, "source": source}, t_end=0.05)
+        solve(arguments | {"domain": domain, "source": source}, scheme=scheme, t_end=0.05, dt=0.005)
         for domain in (left | right, left, right)
     )
     for key in ("m", "p", "energy"):
-        assert distance(getattr(both, key), sum(getattr(run, key) for run in alone)) < 1e-7
+        assert distance(getattr(both, key), sum(getattr(run, key) for run in alone)) < bound
 
 
 @pytest.mark.parametrize("domain", [False, True], ids=["box", "domain"])
