@@ -29,4 +29,4 @@ class SolverError(FastnetError, RuntimeError):
 
 
 class FastnetWarning(UserWarning):
-    """A result needs care: it is under-resolved, or its run ended early."""
+    """A result needs care: it is under-resolved, ended early, or rests on interpolation."""

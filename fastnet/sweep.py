@@ -62,7 +62,7 @@ def run(
 
 
 def collect(out: PathLike) -> pandas.DataFrame:
-    """The summary as it stands, also while the study runs. It only reads."""
+    """The summary of the study in the folder `out` as it stands, also while it runs. Only reads."""
     folder = _StudyFolder(out)
     return _summary.table(folder, folder.entries())
 
@@ -84,7 +84,14 @@ def panels(
 ) -> numpy.ndarray:
     """Draw each case's last state under one colour bar, and return the array of axes.
 
-    `where`, as in {"c": 200}, fixes the parameters that are neither rows nor columns.
+    Args:
+        out: The study's folder.
+        what: The field, as in `Snapshot.plot`.
+        rows: The parameter that varies down the picture.
+        columns: The parameter that varies across it.
+        where: Values of the other parameters, as in {"c": 200}.
+        axes: An array of axes to draw into.
+        options: vmin, vmax, cmap, axis, at, and the time t of a snapshot. See docs/pictures.md.
     """
     from fastnet._sweep import pictures
 
@@ -102,7 +109,17 @@ def heatmap(
     ax: Axes | None = None,
     cmap: Any = None,
 ) -> Axes:
-    """Draw a column of the summary over two parameters, and return the axes."""
+    """Draw a column of the summary over two parameters, and return the axes.
+
+    Args:
+        summary: The table from `run` or `collect`.
+        metric: The column to draw, such as "energy" or "loops".
+        rows: The parameter that varies down the picture.
+        columns: The parameter that varies across it.
+        where: Values of the other parameters, as in {"c": 200}.
+        ax: Axes to draw into.
+        cmap: A Matplotlib colour map, or its name.
+    """
     from fastnet._plots import figures
     from fastnet._sweep import pictures
 

@@ -21,8 +21,11 @@ _LATER_DEFAULTS = {"symmetry": "auto"}
 class Settings:
     """The solver's settings: the keywords of `solve`, and a case file's [solver] table.
 
+    Times have no dimension: their unit is that of the metabolic decay at |m| = 1. In the tensor
+    model, read C for m.
+
     Args:
-        t_end: The time at which to stop.
+        t_end: The time t at which to stop.
         dt: A fixed step Δt. Without it "splitting" takes 0.005, and "flux" adapts its step.
         scheme: "splitting" (the paper's, first order) or "flux" (second order, and the energy
             never rises).

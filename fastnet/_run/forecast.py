@@ -15,10 +15,11 @@ from fastnet._model.settings import Settings, fixed_step
 _SPACING = 1.005  # of the samples, in wall time: a million steps leave a few thousand
 _LEAST_STEPS = 30
 _LEAST_SHARE = 0.08  # of the time spent: less than this is a few steps, which vary too much
-_CALM = 0.25  # a rise of log Δm beyond this is a branch that forms or dies, at any cost
+_CALM = 0.1  # a rise of log Δm beyond this is a branch that forms or dies, at any cost
 _NEAR_STEADY = 2.0  # the most that log Δm may still have to fall, for a forecast of that fall
-# How many times the span seen so far it may look ahead: with a stop rule, and with none.
-_REACH, _SURE_REACH = 2.5, 6.0
+# How many times the span seen so far it may look ahead.
+_ADAPTIVE_REACH, _FIXED_REACH, _SURE_REACH = 1.0, 2.5, 6.0
+_HASTE = 0.85  # adaptive runs end this much sooner than √t says, on recorded average
 _EVEN = 1.6  # the most by which two paces, or two rates of decay, may differ
 # The splitting scheme's energy starts to rise when Δm has fallen to about this.
 _RISING_CHANGE = 1e-3
@@ -28,6 +29,8 @@ class Forecast:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._fixed = settings, fixed_step(settings) is not None
         self._may_rise = settings.stop_on_energy_increase and settings.scheme == "splitting"
+        sure = not (self._may_rise or settings.steady_tol)
+        self._reach = (_SURE_REACH if sure else _FIXED_REACH) if self._fixed else _ADAPTIVE_REACH
         self._samples: list[tuple[float, float, float]] = []  # t, seconds and log Δm
         self._steps = 0
 
@@ -49,8 +52,7 @@ class Forecast:
         times, seconds, changes = np.array(self._samples).T
         now, seen = times[-1], times[-1] - times[0]
         ahead = self._time_ahead(times, changes)
-        sure = self._fixed and not self._may_rise and not self._settings.steady_tol
-        if ahead is None or not 0 < ahead <= seen * (_SURE_REACH if sure else _REACH):
+        if ahead is None or not 0 < ahead <= seen * self._reach:
             return None
         window = min(seen / 2, max(ahead, seen / 5))
         older, newer = np.diff(np.interp(now - window * np.array([1, 0.5, 0]), times, seconds))
@@ -61,7 +63,7 @@ class Forecast:
         # An adaptive run's wall time grows about as √t, and with a fixed step as t.
         clock = float if self._fixed else math.sqrt
         pace = (older + newer) / (clock(now) - clock(now - window))
-        left = float(pace * (clock(now + ahead) - clock(now)))
+        left = float(pace * (clock(now + ahead) - clock(now))) * (1 if self._fixed else _HASTE)
         return left if left > _LEAST_SHARE * (seconds[-1] - seconds[0]) else None
 
     def _time_ahead(self, times: np.ndarray, changes: np.ndarray) -> float | None:

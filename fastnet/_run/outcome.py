@@ -41,9 +41,10 @@ def cautions(result: Result, wanted_times: list[float]) -> list[str]:
     if result.stop_reason == "interrupted":
         found.append(f"The run was interrupted at t = {result.t:g}, before its end.")
     elif (tail := result.spectral_tail) > UNDER_RESOLVED:
+        field = "C" if result.problem.conductivity == "tensor" else "m"
         found.append(
-            f"The network is under-resolved: {tail:.1%} of ‖m‖² lies near the grid's limit, so its "
-            f"fine branches depend on the grid. Use a finer grid or a larger D."
+            f"The network is under-resolved: {tail:.1%} of ‖{field}‖² lies near the grid's limit, "
+            f"so its fine branches depend on the grid. Use a finer grid or a larger D."
         )
     saved = [snapshot.t for snapshot in result.snapshots]
     passed = (t for t in wanted_times if rounding.reached(result.t, t))

@@ -123,10 +123,10 @@ class Run:
     def fields(self) -> Fields:
         return dict(self._scheme.fields())
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, reason: str = "interrupted") -> None:
         if folder := self.saving.folder:
             start = time.monotonic()
-            standing = self._standing("interrupted", self._scheme.fields())
+            standing = self._standing(reason, self._scheme.fields())
             folder.write_checkpoint(self.problem, standing, self._scheme.export())
             self._checkpointed = time.monotonic()
             self._write_seconds = self._checkpointed - start
@@ -155,13 +155,10 @@ class Run:
 
     def _stop(self, reason: str) -> Standing:
         """The stepper's memory goes before the fields come: on a big grid both are too much."""
-        folder = self.saving.folder if self._may_go_on(reason) else None
-        stepper = self._scheme.export() if folder else {}
+        if self._may_go_on(reason):
+            self.checkpoint(reason)
         self._scheme.release()
-        end = self._standing(reason, self.fields())
-        if folder:
-            folder.write_checkpoint(self.problem, end, stepper)
-        return end
+        return self._standing(reason, self.fields())
 
     def _may_go_on(self, reason: str) -> bool:
         return self.saving.standalone or reason in ("interrupted", "failed")

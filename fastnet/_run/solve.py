@@ -54,13 +54,16 @@ def solve(
         problem: What to solve.
         settings: How. Each of its fields may be given as a keyword too: `t_end=5`.
         out: A run folder. The same call resumes it, and a later `t_end` extends it.
-        save_at: Times of snapshots. The steps land on them exactly.
+        save_at: Times of snapshots. The steps land on them.
         save_every: A snapshot at t = 0 and at each multiple of this.
         threads: By default, as many as the grid can use and the cores allow.
         progress: Show a bar. By default, on a terminal and in a notebook.
         callback: Gets a `Snapshot` at t = 0 and after each step. It returns True to stop.
         overwrite: Replace the run in `out`.
         checkpoint_every: Seconds of wall time between checkpoints; about 60 by default.
+
+    Returns:
+        The `Result`: the last state, with the history and the snapshots.
 
     Raises:
         InputError: Before any work, for a bad value or an unsuitable folder.
