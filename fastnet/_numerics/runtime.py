@@ -1,8 +1,7 @@
 """Making a scheme ready to run: its mirrors, its threads and its checkpoint."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from fastnet._model.problem import Problem
@@ -34,10 +33,9 @@ class Checkpoint(NamedTuple):
     stepper: Mapping[str, Any]
 
 
-@contextmanager
-def running(
+def new_scheme(
     problem: Problem, settings: Settings, resources: Resources, checkpoint: Checkpoint | None = None
-) -> Iterator[Scheme]:
+) -> Scheme:
     dim = len(problem.shape)
     if checkpoint is None:
         own = find_mirrors(problem, use=settings.symmetry == "auto")
@@ -53,7 +51,7 @@ def running(
         else:
             # Format 1 kept another memory of past steps. The run builds a new one from its m.
             scheme.start_from(checkpoint.fields["m"])
-    yield scheme
+    return scheme
 
 
 def mirrors(problem: Problem, settings: Settings) -> tuple[str, ...]:

@@ -70,7 +70,7 @@ class System:
         sources, weights = model.loads(problem)
         self.loads = Loads(
             Operator(self.gradient, self.nyquist, self.medium),
-            [grid.fold(source) for source in sources],
+            [grid.folding.fold(source) for source in sources],
             weights,
             coercivity=share * self.medium.least_r,
             energy_factor=kind.pumping_share * problem.c**2,
@@ -104,4 +104,4 @@ class System:
         """From m or C on the whole box to a state."""
         parts = components(whole, self.grid.dim)
         for own, part, odd in zip(out, parts, self.parities, strict=True):
-            own[: self.grid.nodes] = self.grid.fold(part, odd)
+            own[: self.grid.nodes] = self.grid.folding.fold(part, odd)

@@ -97,19 +97,18 @@ class Run:
     def go(self, resources: runtime.Resources, observers: Sequence[loop.Observer]) -> Standing:
         failure = None
         landings = [*self._due, *self.saving.landings]
-        with runtime.running(self.problem, self.settings, resources, self._start) as self._scheme:
-            self._began = self._checkpointed = time.monotonic()
-            self._began -= self._earlier_seconds + self._scheme.compiling_seconds
-            if len(self.history):
-                self._save_snapshot(self.history[-1])
-            try:
-                reason = loop.run(self._scheme, self.history, landings, [self._save, *observers])
-            except SolverError as error:
-                if not len(self.history):
-                    raise
-                failure, reason = error, "failed"
-            self.end = end = self._stop(reason)
-        del self._scheme
+        self._scheme = runtime.new_scheme(self.problem, self.settings, resources, self._start)
+        self._began = self._checkpointed = time.monotonic()
+        self._began -= self._earlier_seconds + self._scheme.compiling_seconds
+        if len(self.history):
+            self._save_snapshot(self.history[-1])
+        try:
+            reason = loop.run(self._scheme, self.history, landings, [self._save, *observers])
+        except SolverError as error:
+            if not len(self.history):
+                raise
+            failure, reason = error, "failed"
+        self.end = end = self._stop(reason)
         if self.saving.folder and reason != "interrupted":
             self._conclude(self.saving.folder, end)
         if failure:
@@ -157,8 +156,10 @@ class Run:
         """The stepper's memory goes before the fields come: on a big grid both are too much."""
         if self._may_go_on(reason):
             self.checkpoint(reason)
-        self._scheme.release()
-        return self._standing(reason, self.fields())
+        end = self._standing(reason, self._scheme.fields())
+        del self._scheme
+        end.fields = dict(end.fields)
+        return end
 
     def _may_go_on(self, reason: str) -> bool:
         return self.saving.standalone or reason in ("interrupted", "failed")

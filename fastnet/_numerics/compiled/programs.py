@@ -10,6 +10,7 @@ call kernels or other recorded methods. Each replay takes new arrays and floats;
 select a recording. A block's calls follow each other while its data are in the cache.
 """
 
+import ctypes
 import functools
 import inspect
 import math
@@ -131,8 +132,8 @@ def _replay(team: Team, programs: dict[Any, Program], body: Any, arguments: Any)
         program = programs[key] = _record(team, body, arguments)
     for base, value in enumerate(arguments, FIRST_ARGUMENT):
         if isinstance(value, np.ndarray):
-            assert value.flags.c_contiguous
-            team.bases[base] = value.ctypes.data
+            # This is quicker than NumPy's own way, and refuses an array that is not contiguous.
+            team.bases[base] = ctypes.addressof(ctypes.c_char.from_buffer(value))
         elif isinstance(value, float):
             team.float_bases[base] = value
     team.run(program)

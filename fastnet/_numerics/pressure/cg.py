@@ -87,10 +87,7 @@ class ConjugateGradients:
         columns, modes = self._grid.columns, self._modes
         for n, _, span in each(columns):
             turn(self._direction[span], self._residual[span], modes.inverse[n], keep)
-        if self.dtype == np.float32:
-            self._operator.apply_kept(self._direction, self._image)
-        else:
-            self._operator.apply(state, self._direction, self._image, None, None, False)
+        self._operator.apply(state, self._direction, self._image)
         for n, _, span in each(columns):
             pair = (self._direction[span], self._image[span])
             inner(*pair, modes.weights[n], self._curvatures[n : n + 1])

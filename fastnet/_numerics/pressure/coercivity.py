@@ -39,7 +39,7 @@ def of_tissue(box: Box, tissue: Mask, team: Team) -> float:
 
     def apply(spectrum: Real) -> Real:
         image = np.empty(grid.modes)
-        operator.apply(no_network, spectrum, image, None, None, False)
+        operator.apply(no_network, spectrum, image)
         return image
 
     stream = np.random.RandomState(0)

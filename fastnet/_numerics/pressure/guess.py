@@ -16,11 +16,10 @@ from fastnet._numerics.compiled.number import TINY
 from fastnet._numerics.compiled.programs import each, kernel, recorded, scratch
 from fastnet._numerics.compiled.views import TILE, Field, Lines, tile_like
 from fastnet._numerics.laws.law import square_of, trace
-from fastnet._numerics.space.grid import Grid
-from fastnet._numerics.space.medium import Medium
+from fastnet._numerics.pressure.operator import Operator, Pressure
 from fastnet._types import Index, Real
 
-_NEGLIGIBLE = 1e-4  # nodes whose tr(C) is below this share of r are left out of the network part
+_NEGLIGIBLE = 1e-6  # nodes whose tr(C) is below this share of r are left out of the network part
 # Ridges against rounding: relative to each change, and to the pressure itself.
 _RIDGE, _NOISE = 1e-13, 1e-19
 # Outside a tissue nothing holds p. With no r there at all, guess after guess would blow it up.
@@ -31,32 +30,38 @@ _LOAD, _BACKGROUND = -2, -1
 
 
 class Guess:
-    def __init__(self, grid: Grid, medium: Medium, depth: int) -> None:
+    def __init__(self, operator: Operator, depth: int) -> None:
+        self._operator, grid, medium = operator, operator.grid, operator.medium
         self._grid, self.team, self._medium, self._depth = grid, grid.team, medium, depth
         self._spectra = grid.zeros(depth, -(-grid.modes // 32) * 32 + 16, dtype=medium.rough)
         self._gradients = grid.zeros(grid.dim, depth, 1, grid.padded, dtype=medium.rough)
+        self._planes = np.zeros((depth, operator.nyquist.size))
         self._order: list[int] = []  # the slots in use, oldest first
         self._slots = np.zeros(depth, np.int64)
         self._weights = np.zeros(depth)
         self._background = np.zeros((0, 0))  # but for the newest change's row
         self._sums = np.zeros((len(grid.rows), depth + 2, 1, depth))
 
-    def make(self, out: Real, state: Any, old: Any, p: Real, gradient: Real, size: float) -> None:
-        """`p` and `gradient` belong to the state `old`, and `size` is the mean of S p."""
-        count = len(self._order)
-        if count:
+    def make(self, out: Real, p: Pressure, state: Any, old: Any, old_means: Real) -> None:
+        """`p` and `old_means` belong to the state `old`. The operator is prepared for `state`."""
+        if count := len(self._order):
             self._slots[:count] = self._order
-            self._project(state, old, gradient, float(count))
+            self._project(state, old, p.gradient, float(count))
             sums = np.add.reduce(self._sums)[:, 0, :count]
             self._background[-1] = self._background[:, -1] = sums[_BACKGROUND]
-            matrix = self._background + sums[:count]
-            noise = _NOISE * abs(size) * self._grid.volume / self._grid.cell + TINY
+            matrix, load = self._background + sums[:count], sums[_LOAD]
+            if self._operator.nyquist.axes:
+                # Not by BLAS, whose sums depend on its threads.
+                planes, means = self._planes[self._order], self._operator.means
+                weighted = planes * self._operator.nyquist.weights
+                matrix += np.einsum("ji,ki->jk", weighted * means, planes)
+                load += np.einsum("ji,i->j", weighted, (old_means - means) * p.planes)
+            noise = _NOISE * abs(p.work) * self._grid.volume / self._grid.cell + TINY
             matrix.flat[:: count + 1] = matrix.diagonal() * (1 + _RIDGE) + noise
-            finite = np.isfinite(sums).all()
-            self._weights[:count] = np.linalg.solve(matrix, sums[_LOAD]) if finite else 0.0
-        self._combine(out, p, float(count))
+            self._weights[:count] = np.linalg.solve(matrix, load) if np.isfinite(sums).all() else 0
+        self._combine(out, p.spectrum, float(count))
 
-    def learn(self, p: Real, old_p: Real, gradient: Real, old_gradient: Real, work: float) -> None:
+    def learn(self, new: Pressure, old: Pressure, work: float) -> None:
         """Where CG has little `work` left, a deep memory costs more than it saves, and shrinks."""
         held = len(self._order)
         depth = max(held - 1, _LEAST_DEPTH) if work <= _FEW_ITERATIONS else self._depth
@@ -67,7 +72,8 @@ class Guess:
         background = np.zeros((len(self._order),) * 2)
         background[:-1, :-1] = self._background[drop:, drop:]
         self._background = background
-        self._store(p, old_p, gradient, old_gradient, float(slot))
+        self._planes[slot] = new.planes - old.planes
+        self._store(new.spectrum, old.spectrum, new.gradient, old.gradient, float(slot))
 
     @recorded
     def _project(self, state: Any, old: Any, gradient: Real, count: float) -> None:
@@ -101,6 +107,7 @@ class Guess:
         grid, saved = self._grid, {"guess_matrix": self._background}
         for age, slot in enumerate(self._order):
             saved[f"change_{age}"] = grid.from_blocks(self._spectra[slot])
+            saved[f"change_planes_{age}"] = self._planes[slot]
             saved[f"change_gradient_{age}"] = self._gradients[:, slot, 0, : grid.nodes]
         return saved
 
@@ -113,6 +120,7 @@ class Guess:
         for slot in self._order:
             change = saved[f"{prefix}change_{slot + skip}"]
             self._spectra[slot, : grid.modes] = grid.to_blocks(change)
+            self._planes[slot] = saved[f"{prefix}change_planes_{slot + skip}"]
             gradient = saved[f"{prefix}change_gradient_{slot + skip}"]
             self._gradients[:, slot, 0, : grid.nodes] = gradient
 

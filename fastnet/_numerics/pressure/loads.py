@@ -17,8 +17,8 @@ from fastnet._numerics.compiled.views import Field, Tensors
 from fastnet._numerics.laws.law import square_of
 from fastnet._numerics.pressure.cg import Modes
 from fastnet._numerics.pressure.guess import Guess
-from fastnet._numerics.pressure.operator import Operator
-from fastnet._numerics.pressure.solver import Goal, Pressure, Solver
+from fastnet._numerics.pressure.operator import Operator, Pressure
+from fastnet._numerics.pressure.solver import Goal, Solver
 from fastnet._types import Real
 
 # An absolute threshold would accept p = 0 for a weak source.
@@ -42,7 +42,7 @@ class Load:
     def __init__(self, operator: Operator, source: Real, weight: float, depth: int) -> None:
         self.source, self.weight = source, weight
         self.current, self.trial = Pressure(operator), Pressure(operator)
-        self.guess = Guess(operator.grid, operator.medium, depth)
+        self.guess = Guess(operator, depth)
         self.source_size = 0.0
         self.iterations = 0
 
@@ -78,6 +78,7 @@ class Loads:
             self.all.append(Load(operator, spectrum, weight, depth))
             self.all[-1].source_size = math.sqrt((counted * spectrum**2).sum())
         self._started = False
+        self._old_means = np.zeros_like(operator.means)
         self._moment = self._trial_moment = None
         if len(self.all) > 1:
             count = len(entries(2, grid.dim))
@@ -97,14 +98,13 @@ class Loads:
         residual = accuracy.residual / self._source_unit / math.sqrt(self._grid.volume)
         error = accuracy.energy / self._energy_unit if self._energy_unit else math.inf
         work = total_error = 0.0
-        for index, load in enumerate(self.all):
-            current, trial = load.current, load.trial
-            guess = (current.spectrum, current.gradient, current.work)
-            load.guess.make(trial.spectrum, state, old, *guess)
+        self._operator.prepare(state)
+        for load in self.all:
+            load.guess.make(load.trial.spectrum, load.current, state, old, self._old_means)
             goal = Goal(error=error / (load.weight * len(self.all)) if load.weight else math.inf)
             if math.isinf(goal.error):
                 goal = Goal(residual=min(residual, _LOOSEST * load.source_size))
-            bracket = self._solver.solve(state, load.source, trial, goal, known=index > 0)
+            bracket = self._solver.solve(state, load.source, load.trial, goal)
             work += load.weight * bracket.work
             total_error += load.weight * bracket.error
             load.iterations = bracket.iterations
@@ -113,11 +113,11 @@ class Loads:
         return Pumping(self._energy_unit * work, self._energy_unit * total_error, iterations)
 
     def accept(self) -> None:
+        self._old_means[:] = self._operator.means
         for load in self.all:
             new, old = load.trial, load.current
             if self._started:
-                changes = (new.spectrum, old.spectrum, new.gradient, old.gradient)
-                load.guess.learn(*changes, load.iterations)
+                load.guess.learn(new, old, load.iterations)
             load.current, load.trial = new, old
         self._moment, self._trial_moment, self._started = self._trial_moment, self._moment, True
 
@@ -132,7 +132,7 @@ class Loads:
             add_moment(out[:, block.nodes], gradient[:, block.nodes], weight, onto)
 
     def export(self) -> dict[str, Any]:
-        saved = {}
+        saved = {"nyquist_means": self._old_means}
         for index, load in enumerate(self.all):
             own = load.guess.export() | {
                 "spectrum": self._grid.from_blocks(load.current.spectrum),
@@ -149,7 +149,7 @@ class Loads:
             self._operator.differentiate(current.spectrum, current.gradient, current.planes)
             load.guess.restore(saved, prefix)
         self._sum_moments(self._moment, [load.current for load in self.all])
-        self._started = True
+        self._old_means[:], self._started = saved["nyquist_means"], True
 
 
 @kernel

@@ -31,39 +31,48 @@ class Operator:
         self._rounded = rounded.view(Tensors)
         self._contrasts = np.zeros((len(grid.rows), 1))
         self._planes = {np.dtype(kind): np.zeros(nyquist.size, kind) for kind in "fd"}
+        self.means, self._rounded_means = (np.zeros(nyquist.size, kind) for kind in "df")
+        self.contrast = 1.0  # the largest tr(K)/r
 
-    @property
-    def contrast(self) -> float:
-        """The largest tr(K)/r, as of the last `apply` that kept K."""
-        return float(self._contrasts.max())
+    def prepare(self, state: Any) -> None:
+        """Take the coefficients of this state, for all the calls that follow."""
+        self._prepare(state)
+        self.contrast = float(self._contrasts.max())
+        if self.contrast < 1e20 and self.medium.rough == np.float32:
+            self._rounded_means[:] = self.means
 
     @recorded
-    def apply(self, state: Any, p: Real, out: Real, gradient: Any, planes: Any, keep: bool) -> None:
-        """out = A p in float64. It stores Gp and Np, if asked, and can keep K for `apply_kept`."""
+    def _prepare(self, state: Any) -> None:
+        for block in each(self.grid.rows):
+            n, K = block.number, self._conductivity(block, state)
+            rounded = self._rounded[:, block.nodes]
+            round_off(rounded, K, self.medium.inverse_r[n], self._contrasts[n])
+            self.nyquist.average_rows(block, K, self.means)
+        self.nyquist.average_first(self.means)
+
+    def _conductivity(self, block: Rows, state: Any) -> Any:
+        K = scratch((self._entries, block.size), np.float64, Tensors)
+        assemble(K, state[:, block.nodes], self.medium.r[block.number])
+        return K
+
+    @recorded
+    def apply(self, state: Any, p: Any, out: Any, gradient: Any = None, planes: Any = None) -> None:
+        """out = A p, in the precision of p. It stores Gp and Np, if asked."""
+        exact = p.dtype == np.float64
         planes = self._planes[p.dtype] if planes is None else planes
+        means = self.means if exact else self._rounded_means
         self._to_rows(p, planes)
         for block in each(self.grid.rows):
-            n, flux = block.number, scratch((self.grid.dim, block.size), p.dtype)
-            K = scratch((self._entries, block.size), p.dtype, Tensors)
-            rounded = self._rounded[:, block.nodes] if keep else None
-            medium = (self.medium.r[n], self.medium.inverse_r[n])
-            assemble(K, rounded, state[:, block.nodes], *medium, self._contrasts[n])
+            flux = scratch((self.grid.dim, block.size), p.dtype)
             self._rows_to_nodes(block, flux, planes)
+            K = self._conductivity(block, state) if exact else self._rounded[:, block.nodes]
             conduct(flux, K, None if gradient is None else gradient[:, block.nodes])
-            self._rows_to_modes(block, flux, K, planes)
-        self._from_rows(out)
-
-    @recorded
-    def apply_kept(self, p: Any, out: Any) -> None:
-        """out = A p in float32."""
-        planes = self._planes[p.dtype]
-        self._to_rows(p, planes)
-        for block in each(self.grid.rows):
-            flux, K = scratch((self.grid.dim, block.size), p.dtype), self._rounded[:, block.nodes]
-            self._rows_to_nodes(block, flux, planes)
-            conduct(flux, K, None)
-            self._rows_to_modes(block, flux, K, planes)
-        self._from_rows(out)
+            self.gradient.rows_to_modes(block, flux)
+            self.nyquist.give_rows(block, K, means, planes)
+        self.nyquist.give_first(means, planes)
+        for columns in each(self.grid.columns):
+            self.gradient.columns_to_modes(columns, out)
+            self.nyquist.give_columns(columns, out)
 
     @recorded
     def differentiate(self, p: Real, gradient: Real, planes: Real) -> None:
@@ -81,31 +90,32 @@ class Operator:
         self.nyquist.take_rows(block, planes)
         self.gradient.rows_to_nodes(block, out)
 
-    def _rows_to_modes(self, block: Rows, flux: Any, K: Any, planes: Any) -> None:
-        self.gradient.rows_to_modes(block, flux)
-        self.nyquist.give_rows(block, K, planes)
 
-    def _from_rows(self, out: Any) -> None:
-        self.nyquist.sum_first_plane(out.dtype)
-        for block in each(self.grid.columns):
-            self.gradient.columns_to_modes(block, out)
-            self.nyquist.give_columns(block, out)
+class Pressure:
+    """One pressure, with what was found on the way to it."""
+
+    def __init__(self, operator: Operator) -> None:
+        grid = operator.grid
+        self.spectrum, self.gradient = grid.zeros(grid.modes), grid.field(grid.dim)
+        self.planes = np.zeros(operator.nyquist.size)
+        self.work = 0.0  # the mean of S p
 
 
 @kernel
-def assemble(
-    K: Field, rounded: Field | None, state: Field, r: Field, inverse_r: Field, contrast: Field
-) -> None:
-    """K = r + C; and for `rounded` also K in float32, and the largest tr(K)/r."""
+def assemble(K: Field, state: Field, r: Field) -> None:
+    """K = r + C."""
+    for i in range(K.size):
+        K[i] = conductivity(state[i], r[i])
+
+
+@kernel
+def round_off(rounded: Field, K: Field, inverse_r: Field, contrast: Field) -> None:
+    """K in float32, and the largest tr(K)/r."""
     peak = 1.0
     for i in range(K.size):
-        own = conductivity(state[i], r[i])
-        K[i] = own
-        if rounded is not None:
-            rounded[i] = _flushed(own)
-            peak = larger(peak, trace(own) * inverse_r[i])
-    if rounded is not None:
-        contrast[0] = peak
+        rounded[i] = _flushed(K[i])
+        peak = larger(peak, trace(K[i]) * inverse_r[i])
+    contrast[0] = peak
 
 
 @formula

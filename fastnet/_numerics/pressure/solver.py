@@ -10,23 +10,13 @@ from fastnet._numerics.compiled.formulas import plus
 from fastnet._numerics.compiled.programs import each, kernel, recorded
 from fastnet._numerics.compiled.views import Field
 from fastnet._numerics.pressure.cg import ConjugateGradients, Modes, Sizes
-from fastnet._numerics.pressure.operator import Operator
+from fastnet._numerics.pressure.operator import Operator, Pressure
 from fastnet._types import Real
 
 MAX_ITERATIONS = 10_000
 _MOST_CONTRAST = 1e5  # beyond it, K in float32 keeps too little of r
 _DEEPEST = 1e-5  # how far one correction in float32 may lower the residual
 _SLACK_SHARE = 0.3
-
-
-class Pressure:
-    """The arrays of one pressure."""
-
-    def __init__(self, operator: Operator) -> None:
-        grid = operator.grid
-        self.spectrum, self.gradient = grid.zeros(grid.modes), grid.field(grid.dim)
-        self.planes = np.zeros(operator.nyquist.size)
-        self.work = 0.0  # the mean of S p
 
 
 class Bracket(NamedTuple):
@@ -54,14 +44,14 @@ class Solver:
         self._sums = np.zeros((len(grid.columns), 4))
         self._cg: dict[Any, ConjugateGradients] = {}
 
-    def solve(self, state: Any, source: Real, p: Pressure, goal: Goal, known: bool) -> Bracket:
-        """Improve p from its guess. `known` says that the last solve had this state too."""
+    def solve(self, state: Any, source: Real, p: Pressure, goal: Goal) -> Bracket:
+        """Improve p from its guess. The operator must be prepared for `state`."""
         target = Sizes(goal.residual * goal.residual, goal.error * self._coercivity)
         dtype, iterations, before = self._operator.medium.rough, 0, math.inf
         while True:
-            self._find_residual(state, source, p.spectrum, p.gradient, p.planes, not known)
+            self._find_residual(state, source, p.spectrum, p.gradient, p.planes)
             square, dual, p.work, source_square = np.add.reduce(self._sums).tolist()
-            start, known = Sizes(square, dual), True
+            start = Sizes(square, dual)
             if not math.isfinite(square + p.work):
                 raise SolverError("the pressure overflowed")
             # What rounding leaves of a residual, CG cannot remove: in a shaped tissue, A is
@@ -113,9 +103,9 @@ class Solver:
 
     @recorded
     def _find_residual(
-        self, state: Any, source: Real, p: Real, gradient: Real, planes: Real, keep: bool
+        self, state: Any, source: Real, p: Real, gradient: Real, planes: Real
     ) -> None:
-        self._operator.apply(state, p, self._residual, gradient, planes, keep)
+        self._operator.apply(state, p, self._residual, gradient, planes)
         for n, _, span in each(self._grid.columns):
             scales = (self._modes.weights[n], self._modes.inverse[n])
             subtract_from(self._residual[span], source[span], p[span], *scales, self._sums[n])

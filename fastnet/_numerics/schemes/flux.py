@@ -6,16 +6,15 @@ docs/flux-scheme.md derives it, and says what is proved and what is enforced.
 import math
 import warnings
 from collections.abc import Mapping
+from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from fastnet._errors import FastnetWarning, SolverError
 from fastnet._model.history import Step
-from fastnet._numerics.compiled.formulas import dot, plus
 from fastnet._numerics.compiled.number import TINY
-from fastnet._numerics.compiled.programs import each, kernel, recorded
-from fastnet._numerics.compiled.views import Field
+from fastnet._numerics.compiled.programs import each, recorded
 from fastnet._numerics.pressure.loads import Accuracy
 from fastnet._numerics.schemes import control, minimisation
 from fastnet._numerics.schemes.control import Control
@@ -27,14 +26,6 @@ from fastnet._types import Real
 ALLOWED_RISE = 1e-10  # of the energy
 _MOST_TRIES = 40
 _VANISHED = 1e-6  # below this share of its peak, the state is no longer followed in relative terms
-TUNE = {
-    "theta": 1e9,
-    "gain": 1.0,
-    "relax": lambda self, dt, t: 1.0,
-    "sweep": 0.3,
-    "cg": 10,
-    "lag": 0.1,
-}
 
 
 class Trial(NamedTuple):
@@ -42,6 +33,14 @@ class Trial(NamedTuple):
     size: float
     error: float  # estimated, and relative
     settled: bool  # whether the minimisation came to its end
+
+
+class _Remedy(Enum):
+    """What is tried, in this order, for a step whose energy may have risen."""
+
+    MEASURE_BETTER = auto()
+    BACKWARD_EULER = auto()
+    PROVED_STEP = auto()
 
 
 class Flux(Scheme):
@@ -70,69 +69,64 @@ class Flux(Scheme):
         if self.dt is None:
             return self._adaptive_step(last, target, feedback)
         t, dt = next_fixed_time(last.t, self.dt, target)
-        trial = self._try(dt, feedback, None)
+        trial = self._try(dt, feedback, 1.0)
         if not trial.settled:
             self._warn_unsettled(last.t)
-        return self._accept(last, self._evaluate(last, t, dt, None), trial)
+        return self._accept(last, self._row_of_new(t, dt, Accuracy(self.settings.cg_tol)), trial)
 
     def _adaptive_step(self, last: Step, target: float, feedback: float) -> Step:
-        wanted = self._control.wanted_dt
+        wanted, ease = self._control.wanted_dt, control.ease(last.t)
+        tolerance = ease * self.settings.step_tol
         for _ in range(_MOST_TRIES):
             t, dt = control.land(last.t, wanted, target)
             if not t > last.t:
                 break
-            tolerance = self.settings.step_tol * TUNE["relax"](self, dt, last)
-            trial = self._try(dt, feedback, tolerance)
+            trial = self._try(dt, feedback, ease)
             error = trial.error if trial.settled else math.inf
-            self.tries = getattr(self, "tries", 0) + 1
             # A step that fails this test is spared its pressure solve.
             if error <= tolerance:
-                step = self._evaluate(last, t, dt, tolerance)
-                error = max(error, TUNE["lag"] * dt * self._frozen.lag(self._new) / trial.size)
+                step = self._row_of_new(t, dt, self._pressure_accuracy(last, ease))
+                error = max(error, 0.1 * dt * self._frozen.lag(self._new) / trial.size)
                 if error <= 2 * tolerance:
                     step = self._accept(last, step, trial)
-                    wanted = dt * control.resize(error / tolerance)
+                    wanted = control.next_step(dt, wanted, error / tolerance)
                     self._control = self._control._replace(wanted_dt=wanted)
                     return step
             wanted = dt * control.resize(error / tolerance)
         raise SolverError(f"no step, down to Δt = {wanted:.2g}, met step_tol")
 
-    def _try(self, dt: float, feedback: float, tolerance: float | None) -> Trial:
+    def _try(self, dt: float, feedback: float, ease: float) -> Trial:
         """Put the step's state into `_new`."""
         distances = self._control.distances(dt)
         ahead, linear = control.extrapolation(distances), control.extrapolation(distances[:2])
         # A quadratic flux is the more accurate, but unstable where the feedback is stiff.
-        share = 1 / (1 + dt * feedback / 4 * dt * feedback / 4)
+        stiffness = dt * feedback / 4
+        share = 1 / (1 + stiffness * stiffness)
         weights = [low + share * (high - low) for low, high in zip(linear, ahead, strict=True)]
         self._frozen.extrapolate(self.state, weights)
         pull = [weight / distance for weight, distance in zip(ahead, 3 * distances, strict=False)]
         size = self._minimisation.begin(self._new, self._past, ahead, pull)
         size = max(size, _VANISHED * self._control.peak_size, TINY)
-        h, accuracy = 1 / sum(1 / d for d in distances), self._sweep_accuracy(size, tolerance)
+        h, accuracy = 1 / sum(1 / d for d in distances), self._sweep_accuracy(size, ease)
         settled = self._minimisation.solve(self._new, h, accuracy, feedback, cautious=False)
-        nodes = self.grid.volume / self.grid.cell
-        self._sum_surprise(self._new, *self._past, *ahead, (TUNE["theta"] * size) ** 2 / nodes)
+        self._sum_surprise(self._new, *self._past, *ahead, dt, ease)
         surprise, weighted = np.sqrt(np.add.reduce(self._sums)[:2]).tolist()
-        relative = TUNE["gain"] * weighted / size
-        error = (
-            relative * relative if len(distances) == 1 else 2 / 3 * relative * dt / distances[-1]
-        )
-        return Trial(surprise, size, error, settled)
+        if len(distances) == 1:
+            return Trial(surprise, size, surprise / size * surprise / size, settled)
+        return Trial(surprise, size, 2 / 3 * weighted / size * dt / distances[-1], settled)
 
-    def _sweep_accuracy(self, size: float, tolerance: float | None) -> float:
-        if tolerance is not None:
-            return TUNE["sweep"] * tolerance * size
+    def _sweep_accuracy(self, size: float, ease: float = 1.0) -> float:
+        if self.dt is None:
+            return 0.3 * ease * self.settings.step_tol * size
         if math.isinf(self._control.surprise):
             return 1e-8 * size
         return max(min(1e-2 * self._control.surprise, 1e-4 * size), 1e-12 * size)
 
-    def _evaluate(self, last: Step, t: float, dt: float, tolerance: float | None) -> Step:
-        if tolerance is None:
-            return self._row_of_new(t, dt, Accuracy(self.settings.cg_tol))
-        # The flux is then good to about 10·step_tol, and a fall of the energy can be told.
-        for_flux = (TUNE["cg"] * tolerance) ** 2 * last.energy_pumping
+    def _pressure_accuracy(self, last: Step, ease: float) -> Accuracy:
+        """The flux is then good to about 10·step_tol, and a fall of the energy can be told."""
+        for_flux = ease * (10 * self.settings.step_tol) ** 2 * last.energy_pumping
         error = min(for_flux, 0.1 * self._control.energy_drop)
-        return self._row_of_new(t, dt, Accuracy(energy=max(error, 1e-13 * last.energy)))
+        return Accuracy(energy=max(error, 1e-13 * last.energy))
 
     def _row_of_new(self, t: float, dt: float, accuracy: Accuracy) -> Step:
         local = self.measure(self._new)
@@ -144,28 +138,28 @@ class Flux(Scheme):
         """Return `step` if it surely lowers the energy, and otherwise one that does."""
         if step.energy <= last.energy * (1 + ALLOWED_RISE) - last.energy_error:
             return step
-        self.falls = getattr(self, "falls", 0) + 1
         tight = Accuracy(energy=1e-3 * ALLOWED_RISE * last.energy)
         before = self.loads.solve(self.state, self.state, tight)
         energy = last.energy_diffusion + last.energy_metabolic + before.energy
         ceiling = min(energy, last.energy) * (1 + ALLOWED_RISE)
         iterations = step.cg_iterations + before.iterations
         self._frozen.take_trial(self.state)
-        for remedy in ("measure better", "backward Euler", "proved step"):
-            if remedy != "measure better":
-                self.euler_step(step.dt, trial.size, cautious=remedy == "proved step", t=last.t)
+        accuracy = self._sweep_accuracy(trial.size)
+        for remedy in _Remedy:
+            if remedy is not _Remedy.MEASURE_BETTER:
+                cautious = remedy is _Remedy.PROVED_STEP
+                if not self._euler_step(step.dt, accuracy, cautious=cautious):
+                    self._warn_unsettled(last.t)
             step = self._row_of_new(step.t, step.dt, tight)
             iterations += step.cg_iterations
             if step.energy <= ceiling:
                 return step._replace(cg_iterations=iterations)
         raise SolverError("rounding errors kept the energy from falling")
 
-    def euler_step(self, dt: float, size: float, *, cautious: bool, t: float) -> None:
+    def _euler_step(self, dt: float, accuracy: float, *, cautious: bool) -> bool:
         """Backward Euler into `_new`. With the state's own flux, a cautious one cannot rise."""
         self._minimisation.begin(self._new, self._past, (1.0, 0.0, 0.0), (1 / dt, 0.0, 0.0))
-        accuracy = self._sweep_accuracy(size, None if self.dt else self.settings.step_tol)
-        if not self._minimisation.solve(self._new, dt, accuracy, math.inf, cautious=cautious):
-            self._warn_unsettled(t)
+        return self._minimisation.solve(self._new, dt, accuracy, math.inf, cautious=cautious)
 
     def _warn_unsettled(self, t: float) -> None:
         if not self._warned:
@@ -193,11 +187,12 @@ class Flux(Scheme):
         return step
 
     @recorded
-    def _sum_surprise(self, new: Any, *past_and_weights: Any) -> None:
-        past, weights = past_and_weights[:3], past_and_weights[3:]
+    def _sum_surprise(
+        self, new: Any, last: Any, earlier: Any, earliest: Any, *numbers: float
+    ) -> None:
         for n, _, nodes, _ in each(self.grid.rows):
-            fields = (field[:, nodes] for field in (new, *past))
-            sum_surprise(*fields, *weights, self.grid.node_weights[n], self._sums[n])
+            fields = (field[:, nodes] for field in (new, last, earlier, earliest))
+            control.sum_surprise(*fields, *numbers, self.grid.node_weights[n], self._sums[n])
 
     def rose(self, before: Step, after: Step) -> bool:
         return after.energy > before.energy * (1 + ALLOWED_RISE)
@@ -225,25 +220,3 @@ def _from_above(step: Step) -> Step:
     """Report the upper end of what the energy can be, so that no fall is an artefact of CG."""
     error = step.energy_error
     return step._replace(energy=step.energy + error, energy_pumping=step.energy_pumping + error)
-
-
-@kernel
-def sum_surprise(
-    new: Field,
-    last: Field,
-    earlier: Field,
-    earliest: Field,
-    ahead_0: float,
-    ahead_1: float,
-    ahead_2: float,
-    typical: float,
-    weight: Field,
-    out: Field,
-) -> None:
-    plain = weighted = 0.0
-    for i in range(new.size):
-        gap = new[i] - (ahead_0 * last[i] + ahead_1 * earlier[i] + ahead_2 * earliest[i])
-        term = weight[i] * dot(gap, gap)
-        plain = plus(plain, term)
-        weighted = plus(weighted, term * typical / (typical + dot(new[i], new[i]) + TINY))
-    out[0], out[1] = plain, weighted

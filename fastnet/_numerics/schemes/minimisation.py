@@ -43,7 +43,6 @@ class Minimisation:
         self._point, self._pull = new_field(np.float64), new_field(np.float64)
         self._increment = new_field(system.medium.rough)
         self._sums = np.zeros((len(grid.rows), 1))
-        self.sweeps = 0
 
     def begin(self, out: Any, past: Past, ahead: Sequence[float], pull: Sequence[float]) -> float:
         """Start from Σ ahead·past, with base/h = Σ pull·past. Return the last state's size."""
@@ -62,14 +61,14 @@ class Minimisation:
         condition = h * inertia
         rate = condition if cautious else math.sqrt(condition)
         momentum = 0.0 if cautious else (rate - 1) / (rate + 1)
-        # What is left after a sweep, over what it moved.
-        left = rate if cautious else min(rate, condition - 1 + TUNE["a"] * h * feedback + TUNE["b"])
+        # What is left after a sweep, over what it moved: diffusion's share, and a measured one
+        # for the node's own iteration.
+        left = rate if cautious else min(rate, condition - 1 + 0.3 * h * feedback + 0.03)
         nodes = self._grid.volume / self._grid.cell
         negligible = 0.0 if cautious else _NEGLIGIBLE * accuracy / math.sqrt(nodes)
         diffusion.add_smoothed(self._point, self._pull)
         for _ in range(MOST_SWEEPS):
             self._sweep(out, inertia, momentum, float(not cautious), negligible)
-            self.sweeps += 1
             if not math.sqrt(self._sums.sum()) * left > accuracy:
                 return True
             diffusion.add_smoothed(self._increment, self._pull)
@@ -92,8 +91,8 @@ class Minimisation:
         return inertia
 
     @recorded
-    def _begin(self, out: Any, *past_and_weights: Any) -> None:
-        past, weights = past_and_weights[:3], past_and_weights[3:]
+    def _begin(self, out: Any, last: Any, earlier: Any, earliest: Any, *weights: float) -> None:
+        past = (last, earlier, earliest)
         for n, _, nodes, _ in each(self._grid.rows):
             fields = (a[:, nodes] for a in (out, self._point, self._pull, *past))
             predict(*fields, *weights, self._grid.node_weights[n], self._sums[n])
@@ -115,9 +114,6 @@ class Minimisation:
         for n, _, nodes, _ in each(self._grid.rows):
             own = (medium.r[n], medium.inverse_r[n], self._grid.node_weights[n])
             self._law.sweep(Sweep(*(a[:, nodes] for a in fields), *own, *constants, self._sums[n]))
-
-
-TUNE = {"a": 1.0, "b": 1.0}
 
 
 @kernel

@@ -91,10 +91,6 @@ class Scheme(ABC):
     def fields(self) -> Mapping[str, Real]:
         return output.fields(self.system, self.state)
 
-    def release(self) -> None:
-        """Give back the memory that only a step needs."""
-        self.grid.release()
-
     def rates(self) -> Rates:
         self._find_rates(self.state, self.loads.drive)
         return Rates(*(self.law.activation * self._sums.max(axis=0)[:2]).tolist())

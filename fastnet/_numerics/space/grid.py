@@ -19,10 +19,11 @@ from fastnet._numerics.compiled.programs import scratch, temporaries
 from fastnet._numerics.compiled.threads import Team
 from fastnet._numerics.space.basis import Basis, Series, Term
 from fastnet._numerics.space.closed import Closed, ClosedHalf, ClosedOddHalf
+from fastnet._numerics.space.folding import Folding
 from fastnet._numerics.space.periodic import Fourier, Mirrored
 from fastnet._types import Real
 
-_NODES_PER_BLOCK = 5000  # a block's scratch arrays then fit the L2 cache
+_NODES_PER_BLOCK = 5500  # a block's scratch arrays then fit the L2 cache
 _LANES = 8  # lines that the library transforms at once
 _FEWEST_COLUMNS = 32
 _MOST_TRANSIENT = 18  # doubles a node
@@ -63,7 +64,7 @@ class Grid:
         self.bases = [basis_of(box, axis, mirror) for axis, mirror in enumerate(mirrored)]
         self.volume = math.prod(box.size)
         self.cell = self.volume / math.prod(box.shape)
-        self.shape = tuple(basis.count for basis in self.bases)
+        self.folding = Folding(self.bases)
         self.counts = self._three([basis.count for basis in self.bases])
         self.slots = self._three([basis.slots for basis in self.bases])
         self.nodes, self.modes = math.prod(self.counts), math.prod(self.slots)
@@ -112,9 +113,6 @@ class Grid:
         self._lent[user] = first + size + _SKEW
         return self._transient[first : first + size].view(dtype)[: math.prod(shape)].reshape(shape)
 
-    def release(self) -> None:
-        pass
-
     @property
     def padded(self) -> int:
         """The length of a field's component, a little more than the nodes need."""
@@ -136,28 +134,6 @@ class Grid:
     def from_blocks(self, spectrum: Any) -> Any:
         table = np.concatenate([block.of(spectrum) for block in self.columns], axis=-1)
         return table.reshape([basis.slots for basis in self.bases])
-
-    def fold(self, whole: np.ndarray, odd: Sequence[bool] = (False,) * 3) -> np.ndarray:
-        """The stored nodes of a scalar field on the whole box, flat."""
-        part = np.array(whole[tuple(slice(count) for count in self.shape)])
-        for axis, basis in enumerate(self.bases):
-            if basis.mirrored and odd[axis]:
-                np.moveaxis(part, axis, 0)[basis.node_weights == 1] = 0
-        return part.reshape(-1)
-
-    def unfold(self, stored: Any, out: Real, odd: Sequence[bool] = (False,) * 3) -> None:
-        """Fill the whole box from the stored nodes, with no temporary of its size."""
-        sides = []
-        for basis, flips in zip(self.bases, odd, strict=False):
-            sides.append([(slice(basis.count), slice(None), 1.0)])
-            if basis.mirrored:
-                images = basis.reflection()[basis.count :]
-                back = slice(images[0], images[-1] - 1 if images[-1] else None, -1)
-                sides[-1].append((slice(basis.count, None), back, -1.0 if flips else 1.0))
-        values = np.asarray(stored[: self.nodes]).reshape(self.shape)
-        for corner in itertools.product(*sides):
-            target, source, signs = zip(*corner, strict=True)
-            np.multiply(values[source], math.prod(signs), out=out[target])
 
     def reserve_work(self, count: int) -> None:
         """Ask, before any recording, for this many arrays between the two passes."""
@@ -208,7 +184,7 @@ def lines_of(block: Rows, field: Any) -> list[Any]:
 
 def _spans(count: int, wanted: int, lanes: int) -> list[tuple[int, int]]:
     """Near-equal spans that begin at multiples of `lanes`; an even number where possible."""
-    blocks = math.ceil(count / max(wanted, lanes))
+    blocks = max(1, round(count / max(wanted, lanes)))
     blocks += blocks % 2 if blocks > 1 else 0
     inner = np.round(np.linspace(0, count, blocks + 1)[:-1] / lanes).astype(np.int64) * lanes
     edges = np.unique(np.append(inner[(inner == 0) | (inner < count - lanes // 2)], count))

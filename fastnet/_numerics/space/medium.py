@@ -13,8 +13,8 @@ class Medium:
     """For each block of rows, `r` and `inverse_r`. Both are 0 outside the tissue."""
 
     def __init__(self, grid: Grid, r: Real, tissue: Mask | None) -> None:
-        values = grid.fold(r)
-        inside = True if tissue is None else grid.fold(tissue)
+        values = grid.folding.fold(r)
+        inside = True if tissue is None else grid.folding.fold(tissue)
         self.shaped = tissue is not None
         self.r = grid.by_rows(values * inside, np.float64)
         self.inverse_r = grid.by_rows(inside / values, np.float64)

@@ -39,6 +39,11 @@ class Nyquist:
         }
         self._starts = np.cumsum([0, *map(math.prod, self._shapes.values())]).tolist()
         self.size = max(self._starts[-1], 1)
+        self.weights = np.zeros(self.size)  # how many nodes each entry of the planes stands for
+        for axis in self.axes:
+            own = [b.node_weights for b in grid.bases]
+            own[axis] = np.array([grid.bases[axis].whole])
+            self._plane(self.weights, axis)[:] = grid.product(own).reshape(self._shapes[axis])
         # The first axis's plane crosses all blocks: its modes, and each block's share of its sum.
         self._edge: dict[Any, Any] = {}
         self._shares: dict[Any, Any] = {}
@@ -100,47 +105,78 @@ class Nyquist:
             else:
                 lines.clear(out)
 
-    def give_rows(self, block: Rows, conductivity: Any, planes: Any) -> None:
-        """Add NᵀKNp to the work array, but for the first axis, whose share is kept."""
+    def average_rows(self, block: Rows, conductivity: Any, means: Any) -> None:
+        """The mean of K's diagonal entry along each axis: NᵀKN without its cross terms."""
+        parts = lines_of(block, conductivity)
+        for axis in self.axes:
+            total = self._sum_of(axis, block, means)
+            lines.clear(total)
+            self._contract(total, parts[axis], self._mean_weights(axis, block))
+
+    def average_first(self, means: Any) -> None:
+        """After `average_rows` of all blocks."""
+        if 0 in self.axes:
+            lines.clear(self._plane(means, 0))
+            self._add_shares(self._plane(means, 0))
+
+    def give_rows(self, block: Rows, conductivity: Any, means: Any, planes: Any) -> None:
+        """Add NᵀKNp to the work array, but for the first axis, whose cross terms are kept."""
         grid, dtype = self._grid, planes.dtype
         parts = dict(zip(entries(2, grid.dim), lines_of(block, conductivity), strict=True))
         for axis in self.axes:
             with temporaries():
+                plane = self._plane(planes, axis, block)
+                total = scratch(plane.shape, dtype) if axis else self._sum_of(0, block, planes)
                 if axis:
-                    total = scratch(self._plane(planes, axis, block).shape, dtype)
-                else:
-                    total = self._buffers(dtype)[1][block.number, None]
-                lines.clear(total)
-                for other in self.axes:
-                    if other == axis or {axis, other} <= self._coupled:
-                        plane = self._plane(planes, other, block)
-                        part = parts[min(axis, other), max(axis, other)]
-                        pattern = constant(self._pattern(axis, other, block), dtype)
-                        lines.contract(total, part, pattern, plane)
+                    lines.scale(total, self._plane(means, axis, block), plane, False)
+                elif self._partners(0):
+                    lines.clear(total)
+                for other in self._partners(axis):
+                    signs = self._signs(axis, block) * self._signs(other, block)
+                    pattern = constant(signs * self._mean_weights(axis, block), dtype)
+                    part = parts[min(axis, other), max(axis, other)]
+                    lines.contract(total, part, pattern, self._plane(planes, other, block))
                 if axis:
                     modes = self._slot(axis, grid.work_rows(block, dtype)[0])
                     own = total if grid.dim == 2 else scratch(modes.shape, dtype)
                     grid.rows_to_modes([(self._others(axis), own, total)])
                     self._scaled(axis, modes, own, onto=True)
 
-    def _pattern(self, axis: int, other: int, block: Rows) -> np.ndarray:
-        """The two axes' signs, and the weights of a mean along the first of them."""
-        basis, signs = self._grid.bases[axis], self._signs(axis, block)
-        weights = basis.node_weights[block.rows if axis == 0 else slice(None)] / basis.whole
-        return np.asarray(signs * weights.reshape(signs.shape) * self._signs(other, block))
-
-    def sum_first_plane(self, dtype: Any) -> None:
+    def give_first(self, means: Any, planes: Any) -> None:
         """Between the passes."""
         if 0 in self.axes:
             with temporaries():
-                edge, shares = self._buffers(dtype)
-                total = scratch(shares[:1].shape, dtype)
-                lines.clear(total)
-                ones = constant(np.ones((1, 1, shares.shape[2])), dtype)
-                lines.contract(total, shares, constant([[[1]]], dtype), ones)
-                self._grid.rows_to_modes([(self._values, edge, total)])
+                plane = self._plane(planes, 0)
+                total = scratch(plane.shape, planes.dtype)
+                lines.scale(total, self._plane(means, 0), plane, False)
+                if self._partners(0):
+                    self._add_shares(total)
+                self._grid.rows_to_modes([(self._values, self._buffers(planes.dtype)[0], total)])
 
     def give_columns(self, block: Columns, spectrum: Any) -> None:
         if 0 in self.axes:
             edge = self._buffers(spectrum.dtype)[0].reshape(1, 1, -1)
             self._scaled(0, self._slot(0, block.of(spectrum)), edge[..., block.columns], onto=True)
+
+    def _partners(self, axis: int) -> list[int]:
+        return sorted(self._coupled - {axis}) if axis in self._coupled else []
+
+    def _sum_of(self, axis: int, block: Rows, planes: Any) -> Any:
+        """Where a block's sums along an axis go."""
+        if axis:
+            return self._plane(planes, axis, block)
+        return self._buffers(planes.dtype)[1][block.number, None]
+
+    def _add_shares(self, total: Any) -> None:
+        self._contract(total, self._buffers(total.dtype)[1], np.ones((1, 1, 1)))
+
+    def _contract(self, total: Any, values: Any, factors: np.ndarray) -> None:
+        # Spread along the lines, so that one variant of the kernel serves all axes.
+        ones = np.ones((1, 1, values.shape[2]))
+        own = (constant(factors * ones, total.dtype), constant([[[1]]], total.dtype))
+        lines.contract(total, values, *own)
+
+    def _mean_weights(self, axis: int, block: Rows) -> np.ndarray:
+        basis = self._grid.bases[axis]
+        weights = basis.node_weights[block.rows if axis == 0 else slice(None)] / basis.whole
+        return weights.reshape(self._signs(axis, block).shape)
