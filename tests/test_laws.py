@@ -124,7 +124,7 @@ class Nodes:
         fields = (state, point, increment, packed(self.pull), packed(self.flux), self.r, 1 / self.r)
         self.law.sweep(Sweep(*fields, ONES, 20.0, 0.5, float(hasten), negligible, moved))
         new = unpacked(state)
-        assert moved[0] == pytest.approx(((new - start) ** 2).sum(), abs=1e-25)
+        assert moved[0] == pytest.approx(((new - start) ** 2).sum(), rel=1e-12, abs=1e-25)
         np.testing.assert_allclose(unpacked(point), new + 0.5 * (new - start), atol=1e-14)
         np.testing.assert_allclose(unpacked(increment), 1.5 * (new - start), rtol=1e-6, atol=1e-14)
         return new

@@ -33,7 +33,7 @@ def symmetric(rng, shape, signs):
         "source": source - source.mean(),
         "initial": m,
         "c": 5,
-        "D": 0.05,
+        "D": 0.5 / max(shape),
     }
 
 

@@ -14,13 +14,14 @@ from fastnet._types import Real
 
 
 class Lazy(Mapping[str, Any]):
-    """Makes each array when it is asked for, so that a writer holds one at a time."""
+    """Arrays, or functions that make them when asked, so that a writer holds one at a time."""
 
-    def __init__(self, makers: Mapping[str, Callable[[], Any]]) -> None:
+    def __init__(self, makers: Mapping[str, Any]) -> None:
         self._makers = makers
 
     def __getitem__(self, name: str) -> Any:
-        return self._makers[name]()
+        entry = self._makers[name]
+        return entry() if callable(entry) else entry
 
     def __contains__(self, name: object) -> bool:
         return name in self._makers

@@ -1,5 +1,6 @@
 """A problem on its grid: the seams put together."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,10 +17,10 @@ from fastnet._numerics.laws.vector import VectorLaw
 from fastnet._numerics.pressure import coercivity
 from fastnet._numerics.pressure.loads import Loads
 from fastnet._numerics.pressure.operator import Operator
-from fastnet._numerics.space import symmetry
+from fastnet._numerics.space import lines, symmetry
 from fastnet._numerics.space.diffusion import Component, Diffusion
 from fastnet._numerics.space.gradient import Gradient
-from fastnet._numerics.space.grid import Grid, basis_of
+from fastnet._numerics.space.grid import Grid, Rows, basis_of, lines_of
 from fastnet._numerics.space.medium import Medium
 from fastnet._numerics.space.nyquist import Nyquist
 from fastnet._types import Real
@@ -105,3 +106,12 @@ class System:
         parts = components(whole, self.grid.dim)
         for own, part, odd in zip(out, parts, self.parities, strict=True):
             own[: self.grid.nodes] = self.grid.folding.fold(part, odd)
+
+    def keep_mirrors(self, block: Rows, values: Any) -> None:
+        """Clear what rounding leaves of an odd component on its mirror, since it could grow."""
+        for part, odd in zip(lines_of(block, values), self.parities, strict=True):
+            for basis in itertools.compress(self.grid.bases, odd):
+                first = block.rows.start if basis.axis == 0 else 0
+                for node in (np.flatnonzero(basis.node_weights == 1) - first).tolist():
+                    if 0 <= node < part.shape[basis.axis]:
+                        lines.clear(basis.cut(part, node, node + 1))

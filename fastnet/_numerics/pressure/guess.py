@@ -7,6 +7,7 @@ beside the change of one step, and CG mends it.
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -104,9 +105,10 @@ class Guess:
             store_change(self._gradients[..., block.nodes], slot, *pair)
 
     def export(self) -> dict[str, Any]:
-        grid, saved = self._grid, {"guess_matrix": self._background}
+        grid = self._grid
+        saved: dict[str, Any] = {"guess_matrix": self._background}
         for age, slot in enumerate(self._order):
-            saved[f"change_{age}"] = grid.from_blocks(self._spectra[slot])
+            saved[f"change_{age}"] = partial(grid.from_blocks, self._spectra[slot])
             saved[f"change_planes_{age}"] = self._planes[slot]
             saved[f"change_gradient_{age}"] = self._gradients[:, slot, 0, : grid.nodes]
         return saved

@@ -6,6 +6,7 @@ gradient's unit. `gradient_unit` turns a gradient back into the problem's units.
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,7 +136,7 @@ class Loads:
         saved = {"nyquist_means": self._old_means}
         for index, load in enumerate(self.all):
             own = load.guess.export() | {
-                "spectrum": self._grid.from_blocks(load.current.spectrum),
+                "spectrum": partial(self._grid.from_blocks, load.current.spectrum),
                 "work": np.array([load.current.work]),
             }
             saved |= {f"load_{index}_{name}": values for name, values in own.items()}

@@ -200,13 +200,13 @@ class Flux(Scheme):
     def safe_step(self) -> float | None:
         return None if self.dt is None else float(f"{self.dt / 10:.1g}")
 
-    def export(self) -> dict[str, Any]:
+    def _memory(self) -> dict[str, Any]:
         own = {
             "state_old": np.asarray(self._old[:, : self.grid.nodes]),
             "state_older": np.asarray(self._older[:, : self.grid.nodes]),
             "control": np.array(self._control),
         }
-        return super().export() | self._frozen.export() | own
+        return super()._memory() | self._frozen.export() | own
 
     def restore(self, whole: Real, saved: Mapping[str, Any]) -> None:
         super().restore(whole, saved)

@@ -80,8 +80,11 @@ class Scheme(ABC):
     def safe_step(self) -> float | None:
         """After a failed step: a Δt that should do."""
 
-    def export(self) -> dict[str, Any]:
+    def export(self) -> Mapping[str, Any]:
         """All besides the fields that the next steps depend on. Valid until the next step."""
+        return output.Lazy(self._memory())
+
+    def _memory(self) -> dict[str, Any]:
         return {"mirrors": np.array(self.system.mirrors, np.int64)} | self.loads.export()
 
     def restore(self, whole: Real, saved: Mapping[str, Any]) -> None:
@@ -118,7 +121,9 @@ class Scheme(ABC):
 
     @recorded
     def _measure(self, new: Any, old: Any) -> None:
-        for n, _, nodes, _ in each(self.grid.rows):
+        for block in each(self.grid.rows):
+            n, nodes = block.number, block.nodes
+            self.system.keep_mirrors(block, new[:, nodes])
             own = (self.system.medium.r[n], self.grid.node_weights[n], self._sums[n])
             self.law.measure(new[:, nodes], old[:, nodes], *own)
 

@@ -8,7 +8,9 @@ The blocks depend on the shape alone.
 
 import itertools
 import math
+import mmap
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -96,7 +98,7 @@ class Grid:
         """An array that begins on a cache line, and on another than the last arrays did."""
         self._arrays += 1
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        memory = np.zeros(size + 4096, np.uint8)
+        memory = _pages(size + 4096)
         first = (self._arrays * 576 - memory.ctypes.data) % 4096
         return memory[first : first + size].view(dtype).reshape(shape)
 
@@ -180,6 +182,20 @@ class Grid:
 def lines_of(block: Rows, field: Any) -> list[Any]:
     """The components of one block's values, each as [i, j, k]."""
     return [np.asarray(part).reshape(block.shape) for part in field]
+
+
+def _pages(size: int) -> np.ndarray:
+    """Large arrays are mapped directly: the C heap would keep their memory after a run."""
+    if size < 2**18:
+        return np.zeros(size, np.uint8)
+    try:
+        pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError from error
+    if size > 2**22:
+        with suppress(AttributeError, OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, np.uint8)
 
 
 def _spans(count: int, wanted: int, lanes: int) -> list[tuple[int, int]]:
