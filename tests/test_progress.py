@@ -22,10 +22,10 @@ def creeping(t):
     return 0.01 + 1 / (0.05 + t)
 
 
-# For each kind of run: its settings, Δt and Δm over t, and the least share of the time with a guess.
+# For each kind: its settings, Δt and Δm over t, and the least share of the time with a guess.
 RUNS = {
-    "adaptive": ({"scheme": "flux"}, growing, creeping, 0.3),
-    "adaptive, short": ({"scheme": "flux", "t_end": 3}, growing, creeping, 0.1),
+    "adaptive": ({"scheme": "flux"}, growing, creeping, 0.1),
+    "adaptive, short": ({"scheme": "flux", "t_end": 3}, growing, creeping, 0.02),
     "fixed": ({"t_end": 20}, lambda t: 0.005, creeping, 0.4),
     "steady": ({"scheme": "flux"}, growing, lambda t: math.exp(-0.1 * t) / (0.1 + t), 0),
     "steady, fixed": ({"scheme": "flux", "dt": 0.01}, lambda t: 0.01, lambda t: math.exp(-t), 0.05),

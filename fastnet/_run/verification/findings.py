@@ -76,7 +76,7 @@ class Findings:
         doubted |= ~table.index.isin(_SMOOTH) & (table.loc["m"].to_numpy().max() > _OTHER_NETWORK)
         trusted = list(table.index[~doubted])
         if len(trusted) == len(table):
-            return f"Every quantity can be trusted to {within}. Checked: {_listed(list(table))}."
+            return f"Every quantity can be trusted to {within}. Checked: {_listed(list(self._columns))}."
         sentences = [
             f"{_listed(trusted)} can be trusted to {within}, and the rest cannot."
             if trusted
@@ -87,7 +87,7 @@ class Findings:
                 sentences.append(f"The {check.name} check ({check.label}) broke down. {failure}")
             elif len(found := table[check.name][moved[check.name]]):
                 smooth = found[found.index.isin(_SMOOTH)]
-                name = (smooth if len(smooth) else found).idxmax()
+                name = str((smooth if len(smooth) else found).idxmax())
                 sentences.append(
                     f"The {check.name} check moves {name} by {percent(found[name])}. {check.cure}."
                 )
