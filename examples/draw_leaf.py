@@ -1,19 +1,27 @@
-"""Draws leaf.png. Any paint program does as well: white feeds, black drains, grey does neither."""
+"""Draws leaf.png, the tissue of the leaf examples. Any paint program does as well."""
 
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw
 
-along = np.linspace(0, 1, 100)
-x, half_width = 150 + 360 * along, 150 * np.sin(np.pi * along**0.7) * (1 - 0.25 * along)
-outline = [
-    *zip(x, 180 - half_width, strict=True),
-    *zip(x[::-1], 180 + half_width[::-1], strict=True),
+WIDTH, HEIGHT = 1280, 768
+
+# The upper half of the outline as cubic Bézier curves, in pixels from the left and from the midrib.
+CURVES = [
+    [(20, 0), (20, 20), (26, 24), (50, 24)],  # the end of the stalk
+    [(50, 24), (90, 22), (120, 20), (160, 22)],  # the stalk
+    [(160, 22), (200, 24), (180, 360), (490, 360)],  # the base
+    [(490, 360), (720, 360), (860, 240), (980, 140)],  # the flank
+    [(980, 140), (1076, 60), (1150, 20), (1264, 0)],  # the tip
 ]
 
-image = Image.new("L", (600, 360), 128)
-pen = ImageDraw.Draw(image)
-pen.polygon(outline, fill=0)
-pen.rounded_rectangle((125, 173, 170, 187), radius=7, fill=255)
-image.save(Path(__file__).with_name("leaf.png"))
+t = np.linspace(0, 1, 100)[:, None]
+bernstein = np.hstack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
+outline = np.vstack([bernstein @ curve for curve in CURVES])
+
+half = Image.new("1", (WIDTH, HEIGHT // 2), "white")
+ImageDraw.Draw(half).polygon([(x, y) for x, y in outline], fill="black")
+# An exact mirror image lets fastnet compute one side only.
+pixels = np.array(half)
+Image.fromarray(np.vstack([pixels[::-1], pixels])).save(Path(__file__).with_name("leaf.png"))
