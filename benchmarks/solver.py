@@ -1,4 +1,4 @@
-"""The paper's scheme against its plain NumPy form, and how it scales.
+"""The paper's scheme against its plain NumPy form, and how the solver scales.
 
 python benchmarks/solver.py [PART ...]
 """
@@ -6,140 +6,86 @@ python benchmarks/solver.py [PART ...]
 import timing  # isort: skip
 
 import math
-import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
-import scipy.fft
 from baseline import Baseline, paper_fields
-from timing import in_turn, report, seconds
+from stepping import ITERATIONS, cg_iterations
+from timing import in_turn, report
 
 import fastnet
-from fastnet._model import problem as model
-from fastnet._numerics import cg, runtime
-from fastnet._numerics.grid import Grid
-from fastnet._numerics.operator import Operator
-
-ITERATIONS = 30
 
 
-def python(code: str, **environment: str) -> str:
-    command = [sys.executable, "-W", "ignore", "-c", f"import os\n{code}"]
-    return subprocess.check_output(command, text=True, env=os.environ | environment)
+def paper() -> None:
+    energies = {}
 
-
-def headline() -> None:
-    results = {}
-
-    def ours() -> None:
-        results["ours"] = fastnet.solve(fastnet.Problem(), t_end=1, threads=1).energy
+    def ours(symmetry: str) -> None:
+        result = fastnet.solve(fastnet.Problem(), t_end=1, threads=1, symmetry=symmetry)
+        energies[symmetry] = result.energy
 
     def theirs() -> None:
-        plain = Baseline((200, 200), (1, 1), 0.1)
-        results["theirs"] = plain.run(*paper_fields(200), (0.75, 0.0025, 200), 0.005, 200, 1e-7)[2][
-            -1
-        ]
+        plain, constants = Baseline((200, 200), (1, 1), 0.1), (0.75, 0.0025, 200)
+        energies["NumPy"] = plain.run(*paper_fields(200), constants, 0.005, 200, 1e-7)[2][-1]
 
-    ours()
-    before, slow, after = (in_turn([task], n)[0] for task, n in ((ours, 3), (theirs, 1), (ours, 3)))
-    fast = (before + after) / 2
-    detail = f"{fast:.2f} s, {slow:.1f} s; energies {results['ours']:.7f}, {results['theirs']:.7f}"
-    report("Headline case to t = 1: baseline / fastnet", slow / fast, ">= 20", detail)
-
-
-def iterations(shape: tuple[int, ...], threads: int) -> Callable[[], None]:
-    """A task of the real CG loop, cut off after a fixed count of iterations."""
-    problem = fastnet.Problem(shape)
-    grid = Grid(shape, problem.size)
-    solver = cg.ConjugateGradients(Operator(grid, model.permeability(problem)))
-    m = 3 * np.random.default_rng(0).normal(size=(grid.dim, grid.nodes))
-    source, p = grid.to_spectrum(model.source(problem)), grid.new_spectrum()
-
-    def task() -> None:
-        p[:] = solver.image[:] = 0
-        limit = patch.object(cg, "MAX_ITERATIONS", ITERATIONS)
-        with runtime.using_threads(threads), limit, suppress(fastnet.SolverError):
-            solver.solve(m, source, p, cg.Residual(0, 0))
-
-    task()
-    return task
+    tasks = [partial(ours, symmetry) for symmetry in ("off", "auto")]
+    in_turn(tasks, 1)
+    before, (slow,), after = in_turn(tasks, 2), in_turn([theirs], 1), in_turn(tasks, 2)
+    for symmetry, target, fast in zip(("off", "auto"), (20, 70), np.mean([before, after], 0), strict=True):
+        detail = f"{fast:.2f} s, {slow:.1f} s; E {energies[symmetry]:.7f}, {energies['NumPy']:.7f}"
+        report(f"Baseline over splitting to t = 1, symmetry {symmetry}", slow / fast, f">= {target}", detail)
 
 
-def transforms() -> None:
-    for n in (200, 512):
-        field = np.random.default_rng(0).normal(size=(n, n))
-
-        def bare(field: np.ndarray = field) -> None:
-            for _ in range(2 * ITERATIONS):
-                scipy.fft.irfft2(scipy.fft.rfft2(field), field.shape)
-
-        ours, theirs = in_turn([iterations((n, n), 1), bare], 21)
-        detail = f"{1e3 * ours / ITERATIONS:.2f} ms, {1e3 * theirs / ITERATIONS:.2f} ms"
-        report(f"CG iteration / four scipy.fft transforms, {n}²", ours / theirs, "<= 1.0", detail)
+def short_run(shape: tuple[int, ...], t_end: float, threads: int | None) -> None:
+    fastnet.solve(fastnet.Problem(shape), t_end=t_end, threads=threads, symmetry="off")
 
 
 def threads() -> None:
-    for shape, t_end in (((200, 200), 0.5), ((512, 512), 0.1), ((96, 96, 96), 0.05)):
-        target = ">= 1.6" if shape[0] != 200 else ""
-        one, two = in_turn([iterations(shape, n) for n in (1, 2)], 9)
-        report(f"One thread / two, CG iterations, {shape}", one / two, target)
-        problem = fastnet.Problem(shape)
-        one, two = in_turn(
-            [partial(fastnet.solve, problem, t_end=t_end, threads=n) for n in (1, 2)], 3
-        )
-        report(f"One thread / two, whole run to t = {t_end}, {shape}", one / two, target)
+    for shape, t_end in (((512, 512), 0.1), ((96, 96, 96), 0.1)):
+        short_run(shape, 0.01, 2)
+        one, two = in_turn([partial(short_run, shape, t_end, n) for n in (1, 2)], 3)
+        report(f"One thread over two, {shape}", one / two, ">= 1.8", f"{one:.2f} s, {two:.2f} s")
+
+
+def busy() -> None:
+    short_run((512, 512), 0.01, 2)
+    spin = "import time\nend = time.time() + 600\nwhile time.time() < end: pass"
+    others = [subprocess.Popen([sys.executable, "-c", spin]) for _ in range(3)]
+    try:
+        one, default = in_turn([partial(short_run, (512, 512), 0.05, n) for n in (1, None)], 3)
+    finally:
+        for process in others:
+            process.kill()
+            process.wait()
+    detail = f"{one:.2f} s, {default:.2f} s"
+    report("One thread over the default, beside three processes", one / default, ">= 0.85", detail)
 
 
 def scaling() -> None:
-    sizes = (200, 256, 320, 400, 512, 640)
-    times = in_turn([iterations((n, n), 1) for n in sizes], 11)
+    sizes = (200, 256, 400, 512, 640, 800, 1024)
+    times = in_turn([cg_iterations(fastnet.Problem((n, n))) for n in sizes], 5)
     each = [1e9 * time / ITERATIONS / n**2 for time, n in zip(times, sizes, strict=True)]
-    detail = ", ".join(f"{n}²: {time:.1f}" for n, time in zip(sizes, each, strict=True))
-    report(
-        "Growth of the time per node and iteration", max(each) / each[0], "<= 1.6", f"ns {detail}"
-    )
+    detail = "ns " + ", ".join(f"{n}²: {time:.1f}" for n, time in zip(sizes, each, strict=True))
+    report("Growth of the time per node and CG iteration", max(each) / each[0], "<= 1.6", detail)
 
 
 def memory() -> None:
-    for scheme in ("splitting", "flux"):
-        for snapshots in (1, 16):
-            with tempfile.TemporaryDirectory() as out:
-                peak = python(
-                    "import fastnet, resource\n"
-                    f"fastnet.solve(fastnet.Problem((128,) * 3), t_end=0.08, dt=0.005, "
-                    f"out={out!r}, scheme={scheme!r}, save_every={0.08 / snapshots})\n"
-                    "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
-                )
-            measure = f"Peak doubles a node, 128³, {scheme}, {snapshots + 1} snapshots"
-            report(measure, int(peak) * 1024 / 8 / math.pow(128, 3), "<= 100", "whole process")
-
-
-def first_step(scheme: str) -> str:
-    return (
-        f"import fastnet\nfastnet.solve(fastnet.Problem(), scheme={scheme!r}, "
-        "callback=lambda state: state.t and os._exit(0))"
-    )
-
-
-def start() -> None:
-    tasks = [first_step("splitting"), "import numba, scipy.fft, pandas\nos._exit(0)"]
-    ours, imports = in_turn([partial(python, code) for code in tasks], 7)
-    report(
-        "Start to first step / imports", ours / imports, "<= 3", f"{ours:.2f} s, {imports:.2f} s"
-    )
-
-
-def compiling() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        cold = seconds(partial(python, first_step("flux"), NUMBA_CACHE_DIR=cache))
-    report("Seconds to the first step of the flux scheme with an empty cache", cold)
+    """With a folder and snapshots, and enough steps to fill the guess."""
+    for symmetry, target in (("off", 70), ("auto", 25)):
+        with tempfile.TemporaryDirectory() as out:
+            code = (
+                "import fastnet, resource\n"
+                "fastnet.solve(fastnet.Problem((128,) * 3), t_end=0.05, dt=0.005, scheme='flux', "
+                f"out={out!r}, overwrite=True, save_every=0.025, symmetry={symmetry!r})\n"
+                "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+            )
+            for grid in (code.replace("128", "16"), code):  # the first compiles
+                peak = subprocess.check_output([sys.executable, "-W", "ignore", "-c", grid])
+        doubles = int(peak) * 1024 / 8 / math.pow(128, 3)
+        report(f"Peak doubles a node of the process, 128³, symmetry {symmetry}", doubles, f"<= {target}")
 
 
 if __name__ == "__main__":
-    timing.main([headline, transforms, threads, scaling, memory, start, compiling])
+    timing.main([paper, threads, busy, scaling, memory])

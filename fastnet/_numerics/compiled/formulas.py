@@ -5,13 +5,14 @@ once, at compile time, on arrays of `Number`. Kernels can also add, scale and mu
 values directly.
 """
 
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -21,13 +22,15 @@ from fastnet._numerics.compiled.number import Number
 
 # A number, a vector or a symmetric matrix at one node.
 Value = Any
+# Numba's hints do not know that an intrinsic's first parameter is not the caller's.
+intrinsic: Any = extending.intrinsic
 
 
 def entries(rank: int, dim: int) -> list[tuple[int, ...]]:
     """The indices of the stored components: of a matrix, the diagonal and then what is above."""
     if rank < 2:
         return list(np.ndindex(*(dim,) * rank))
-    return [(a, a) for a in range(dim)] + [(a, b) for a in range(dim) for b in range(a + 1, dim)]
+    return [*((a, a) for a in range(dim)), *itertools.combinations(range(dim), 2)]
 
 
 class ValueType(types.Type):

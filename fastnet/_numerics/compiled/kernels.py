@@ -43,9 +43,8 @@ class _WithoutAliasing(Compiler):
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel that has loops of its own."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    compile_lazily: Any = numba.njit(**_OPTIONS, **options)
-    return compile_lazily(function)  # type: ignore[no-any-return]
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return numba.njit(**_OPTIONS, **options)(function)
 
 
 class Variants:
@@ -64,7 +63,7 @@ class Variants:
         signature = types.void(*map(_numba_type, kinds))
 
         def build(function: Any, cached: bool) -> Any:
-            options = dict(_OPTIONS, cache=cached, pipeline_class=_WithoutAliasing)
+            options: dict[str, Any] = dict(_OPTIONS, cache=cached, pipeline_class=_WithoutAliasing)
             return numba.cfunc(signature, **options)(function)
 
         code = cache.compiled(self.function, repr(kinds), build, announce)

@@ -18,7 +18,7 @@ import struct
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,7 +26,6 @@ from fastnet._numerics.compiled import views
 from fastnet._numerics.compiled.kernels import Array, Fixed, Kind, Variants
 from fastnet._numerics.compiled.threads import FIRST_ARGUMENT, SCRATCH, Program, Team
 
-Function = TypeVar("Function", bound=Callable[..., None])
 Item = TypeVar("Item")
 
 _ABSOLUTE = 0  # the base that is always zero
@@ -133,7 +132,7 @@ def _replay(team: Team, programs: dict[Any, Program], body: Any, arguments: Any)
     for base, value in enumerate(arguments, FIRST_ARGUMENT):
         if isinstance(value, np.ndarray):
             # This is quicker than NumPy's own way, and refuses an array that is not contiguous.
-            team.bases[base] = ctypes.addressof(ctypes.c_char.from_buffer(value))
+            team.bases[base] = ctypes.addressof(ctypes.c_char.from_buffer(value.data))
         elif isinstance(value, float):
             team.float_bases[base] = value
     team.run(program)
@@ -155,7 +154,7 @@ def _record(team: Team, body: Any, arguments: Any) -> Program:
     return recording.program()
 
 
-def recorded(method: Function) -> Function:
+def recorded(method: Callable[..., None]) -> Callable[..., None]:
     """For a method of an object that has a `team`."""
     name = f"_programs_of_{method.__name__}"
 
@@ -167,10 +166,10 @@ def recorded(method: Function) -> Function:
             programs = self.__dict__.setdefault(name, {})
             _replay(self.team, programs, functools.partial(method, self), arguments)
 
-    return cast(Function, replay)
+    return replay
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """Inside a recorded method a call is recorded. Elsewhere it runs at once."""
     variants = Variants(function)
     roles = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
@@ -183,7 +182,7 @@ def kernel(function: Function) -> Function:
             team = Team()
             team.run(_record(team, lambda: call(*arguments), ()))
 
-    return cast(Function, call)
+    return call
 
 
 def each(blocks: Iterable[Item]) -> Iterator[Item]:

@@ -17,10 +17,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from fastnet._errors import FastnetWarning
 from fastnet._numerics.compiled import cache
+from fastnet._numerics.compiled.formulas import intrinsic
 from fastnet._numerics.compiled.governor import Governor
 from fastnet._numerics.compiled.kernels import helper
 from fastnet._types import Index

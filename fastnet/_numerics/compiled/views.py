@@ -16,9 +16,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model
+from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
-from fastnet._numerics.compiled.formulas import ValueType, components, entries
+from fastnet._numerics.compiled.formulas import ValueType, components, entries, intrinsic
 
 TILE = 64  # nodes that are skipped, or iterated on, together
 
@@ -74,7 +74,7 @@ def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[
     kind, index_kind = signature.args[:2]
     view = context.make_helper(builder, kind, values[0])
     if isinstance(index_kind, types.BaseTuple):
-        pairs = zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
+        pairs = zip(cgutils.unpack_tuple(builder, values[1]), signature.args[1], strict=True)
         strides = cgutils.unpack_tuple(builder, view.strides)
     else:
         pairs, strides = zip([values[1]], [index_kind], strict=True), []

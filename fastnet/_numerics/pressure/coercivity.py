@@ -44,7 +44,9 @@ def of_tissue(box: Box, tissue: Mask, team: Team) -> float:
 
     stream = np.random.RandomState(0)
     residual = apply(np.sqrt(inverse) * stream.standard_normal(grid.modes))
-    direction, steps, turns = np.zeros(grid.modes), [], []
+    direction = np.zeros(grid.modes)
+    steps: list[float] = []
+    turns: list[float] = []
     first = dual = float((weights * inverse * residual**2).sum())
     previous = math.inf
     while dual > _REDUCTION**2 * first and len(steps) < _MOST_ITERATIONS:

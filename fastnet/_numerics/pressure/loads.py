@@ -133,7 +133,7 @@ class Loads:
             add_moment(out[:, block.nodes], gradient[:, block.nodes], weight, onto)
 
     def export(self) -> dict[str, Any]:
-        saved = {"nyquist_means": self._old_means}
+        saved: dict[str, Any] = {"nyquist_means": self._old_means}
         for index, load in enumerate(self.all):
             own = load.guess.export() | {
                 "spectrum": partial(self._grid.from_blocks, load.current.spectrum),

@@ -113,7 +113,8 @@ class Minimisation:
         fields = (out, self._point, self._increment, self._pull, self._frozen.flux)
         for n, _, nodes, _ in each(self._grid.rows):
             own = (medium.r[n], medium.inverse_r[n], self._grid.node_weights[n])
-            self._law.sweep(Sweep(*(a[:, nodes] for a in fields), *own, *constants, self._sums[n]))
+            block = [field[:, nodes] for field in fields]
+            self._law.sweep(Sweep._make([*block, *own, *constants, self._sums[n]]))
 
 
 @kernel

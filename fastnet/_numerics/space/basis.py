@@ -68,7 +68,7 @@ class Basis(ABC):
     def to_modes(self, terms: Sequence[Term]) -> None:
         """Terms with the same array of modes are added up."""
 
-    def difference(self, waves: Real) -> Real:
+    def difference(self, waves: Real | float) -> Real:
         """What a difference across one cell has in place of ξ."""
         return np.asarray(2 / self.spacing * np.sin(waves * self.spacing / 2))
 

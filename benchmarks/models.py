@@ -1,0 +1,90 @@
+"""What walls, a domain, loads and the tensor cost. One thread, no mirrors.
+
+python benchmarks/models.py [PART ...]
+"""
+
+import timing  # isort: skip
+
+import dataclasses
+import math
+import time
+from typing import Any
+
+import numpy as np
+from stepping import cg_iterations, scheme_of
+from timing import in_turn, report
+
+import fastnet
+
+SINKS = [[0.5 + 0.35 * math.cos(turn), 0.45 + 0.35 * math.sin(turn)] for turn in np.arange(8) * 0.8]
+
+
+def walls() -> None:
+    for shape in ((200, 200), (512, 512), (64, 64, 64)):
+        kinds = [fastnet.Problem(shape, boundary=kind) for kind in ("walls", "periodic")]
+        closed, periodic = in_turn([*map(cg_iterations, kinds)], 11)
+        report(f"A CG iteration, walls over periodic, {shape}", closed / periodic, "<= 1.3")
+
+
+def disc() -> None:
+    counts = []
+    for n in (64, 128, 256, 512):
+        problem = fastnet.Problem(
+            (n, n),
+            source=lambda x, y: x - 0.5,
+            initial=np.zeros((2, n, n)),
+            boundary="walls",
+            domain=lambda x, y: (x - 0.5) ** 2 + (y - 0.5) ** 2 < 0.4**2,
+        )
+        result = fastnet.solve(problem, t_end=0, symmetry="off", threads=1)
+        counts.append(int(result.history["cg_iterations"].iloc[0]))
+    report("Growth of CG's iterations on a disc, 64² to 512²", max(counts) / counts[0], "<= 1.3", str(counts))
+
+
+def well(at: list[float], strength: float) -> dict[str, Any]:
+    return {"at": at, "width": 0.03, "strength": strength}
+
+
+def step_costs(problems: list[fastnet.Problem], **settings: Any) -> list[tuple[float, float]]:
+    """The mean time and CG iterations of steps 16 to 75. The problems take their steps in turn."""
+    schemes = [scheme_of(problem, **settings) for problem in problems]
+    rows = [scheme.start() for scheme in schemes]
+    sums = np.zeros((len(schemes), 2))
+    for count in range(75):
+        for index, scheme in enumerate(schemes):
+            start = time.perf_counter() - scheme.compiling_seconds
+            rows[index] = scheme.advance(rows[index], math.inf)
+            spent = time.perf_counter() - scheme.compiling_seconds - start
+            sums[index] += (spent, rows[index].cg_iterations) if count >= 15 else 0
+    return [(spent / 60, iterations / 60) for spent, iterations in sums]
+
+
+def loads() -> None:
+    source = well([0.5, 0.45], 0.004)
+    each = [{"gaussians": [source, well(at, -0.004)]} for at in SINKS]
+    steady = {"gaussians": [source, *(well(at, -0.0005) for at in SINKS)]}
+    one = fastnet.Problem((160, 160), D=0.004, source=steady, initial="B", boundary="walls")
+    one = dataclasses.replace(one, initial=fastnet.solve(one, t_end=2, scheme="flux", step_tol=1e-4).m)
+    eight = fastnet.Problem(one.shape, D=one.D, loads=each, initial=one.initial, boundary="walls")
+    for scheme in ("flux", "splitting"):
+        (many, iterations), (single, few) = step_costs([eight, one], scheme=scheme, dt=0.002)
+        detail = f"{1e3 * many:.1f} ms, {iterations:.1f} iterations; {1e3 * single:.1f} ms, {few:.1f}"
+        report(f"A {scheme} step, 8 loads over one, from one m", many / single, "<= 6", detail)
+
+
+def tensor() -> None:
+    """The vector step is given the tensor's count of iterations, at the measured cost of one."""
+    for shape, c in (((200, 200), 200), ((48, 48, 48), 1000)):
+        vector = fastnet.Problem(shape, D=0.5 / shape[0], c=c, initial="B")
+        matrix = dataclasses.replace(vector, conductivity="tensor", epsilon=1e-4)
+        (iteration,) = np.array(in_turn([cg_iterations(vector)], 5)) / 30
+        for scheme in ("flux", "splitting"):
+            dt = None if scheme == "flux" else 0.0005
+            (slow, its), (fast, own) = step_costs([matrix, vector], scheme=scheme, dt=dt)
+            detail = f"{1e3 * slow:.1f} ms, {its:.1f} iterations; {1e3 * fast:.1f} ms, {own:.1f}"
+            ratio = slow / (fast + (its - own) * iteration)
+            report(f"A {scheme} step, tensor over vector, {shape}", ratio, "<= 2", detail)
+
+
+if __name__ == "__main__":
+    timing.main([walls, disc, loads, tensor])

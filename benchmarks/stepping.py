@@ -1,0 +1,35 @@
+"""Parts of a run as tasks to time, on one thread and on the whole grid."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import fastnet
+from fastnet._numerics import runtime
+from fastnet._numerics.pressure.cg import ConjugateGradients, Modes, Sizes
+from fastnet._numerics.pressure.operator import Operator
+from fastnet._numerics.schemes.scheme import Scheme
+
+ITERATIONS = 30
+
+
+def scheme_of(problem: fastnet.Problem, **settings: Any) -> Scheme:
+    whole = fastnet.Settings(symmetry="off", **settings)
+    return runtime.new_scheme(problem, whole, runtime.Resources(threads=1))
+
+
+def cg_iterations(problem: fastnet.Problem) -> Callable[[], None]:
+    """The real CG loop on a rough m, cut off after a fixed count of iterations."""
+    system = scheme_of(problem).system
+    operator = Operator(system.gradient, system.nyquist, system.medium)
+    solver = ConjugateGradients(operator, Modes(system.gradient), np.dtype(np.float32))
+    m, source = system.new_state(), system.loads.all[0].source
+    m[:] = 3 * np.random.default_rng(0).normal(size=m.shape)
+    operator.prepare(m)
+
+    def task() -> None:
+        solver.correct(m, 0 * source, source, Sizes(1, 1), Sizes(0, 0), ITERATIONS)
+
+    task()
+    return task
