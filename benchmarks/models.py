@@ -11,7 +11,7 @@ import time
 from typing import Any
 
 import numpy as np
-from stepping import cg_iterations, scheme_of
+from stepping import ITERATIONS, cg_iterations, scheme_of
 from timing import in_turn, report
 
 import fastnet
@@ -38,7 +38,12 @@ def disc() -> None:
         )
         result = fastnet.solve(problem, t_end=0, symmetry="off", threads=1)
         counts.append(int(result.history["cg_iterations"].iloc[0]))
-    report("Growth of CG's iterations on a disc, 64² to 512²", max(counts) / counts[0], "<= 1.3", str(counts))
+    report(
+        "Growth of CG's iterations on a disc, 64² to 512²",
+        max(counts) / counts[0],
+        "<= 1.3",
+        str(counts),
+    )
 
 
 def well(at: list[float], strength: float) -> dict[str, Any]:
@@ -59,31 +64,38 @@ def step_costs(problems: list[fastnet.Problem], **settings: Any) -> list[tuple[f
     return [(spent / 60, iterations / 60) for spent, iterations in sums]
 
 
+def compare(
+    measure: str, target: str, pair: list[fastnet.Problem], loads: int, **settings: Any
+) -> None:
+    """The second problem's step gets the first's iterations for each load, at their measured cost."""
+    iteration = in_turn([cg_iterations(pair[1])], 5)[0] / ITERATIONS
+    (slow, many), (fast, few) = step_costs(pair, **settings)
+    detail = f"{1e3 * slow:.1f} ms, {many:.1f} iterations; {1e3 * fast:.1f} ms, {few:.1f}"
+    report(measure, slow / (fast + (many / loads - few) * iteration), target, detail)
+
+
 def loads() -> None:
+    """Both start from the network that the eight loads have grown."""
     source = well([0.5, 0.45], 0.004)
     each = [{"gaussians": [source, well(at, -0.004)]} for at in SINKS]
-    steady = {"gaussians": [source, *(well(at, -0.0005) for at in SINKS)]}
-    one = fastnet.Problem((160, 160), D=0.004, source=steady, initial="B", boundary="walls")
-    one = dataclasses.replace(one, initial=fastnet.solve(one, t_end=2, scheme="flux", step_tol=1e-4).m)
-    eight = fastnet.Problem(one.shape, D=one.D, loads=each, initial=one.initial, boundary="walls")
-    for scheme in ("flux", "splitting"):
-        (many, iterations), (single, few) = step_costs([eight, one], scheme=scheme, dt=0.002)
-        detail = f"{1e3 * many:.1f} ms, {iterations:.1f} iterations; {1e3 * single:.1f} ms, {few:.1f}"
-        report(f"A {scheme} step, 8 loads over one, from one m", many / single, "<= 6", detail)
+    common = {"shape": (128, 128), "D": 0.005, "boundary": "walls"}
+    young = fastnet.Problem(**common, loads=each, initial="B")
+    m = fastnet.solve(young, t_end=1, scheme="flux", step_tol=1e-3, threads=1).m
+    pair = [
+        fastnet.Problem(**common, initial=m, **own)
+        for own in ({"loads": each}, {"source": each[0]})
+    ]
+    for scheme, dt in (("flux", None), ("splitting", 0.001)):
+        compare(f"A {scheme} step, 8 loads over one", "<= 6", pair, 8, scheme=scheme, dt=dt)
 
 
 def tensor() -> None:
-    """The vector step is given the tensor's count of iterations, at the measured cost of one."""
-    for shape, c in (((200, 200), 200), ((48, 48, 48), 1000)):
+    for shape, c in (((200, 200), 200), ((40, 40, 40), 1000)):
         vector = fastnet.Problem(shape, D=0.5 / shape[0], c=c, initial="B")
-        matrix = dataclasses.replace(vector, conductivity="tensor", epsilon=1e-4)
-        (iteration,) = np.array(in_turn([cg_iterations(vector)], 5)) / 30
-        for scheme in ("flux", "splitting"):
-            dt = None if scheme == "flux" else 0.0005
-            (slow, its), (fast, own) = step_costs([matrix, vector], scheme=scheme, dt=dt)
-            detail = f"{1e3 * slow:.1f} ms, {its:.1f} iterations; {1e3 * fast:.1f} ms, {own:.1f}"
-            ratio = slow / (fast + (its - own) * iteration)
-            report(f"A {scheme} step, tensor over vector, {shape}", ratio, "<= 2", detail)
+        pair = [dataclasses.replace(vector, conductivity="tensor", epsilon=1e-4), vector]
+        for scheme, dt in (("flux", None), ("splitting", 0.0005)):
+            measure = f"A {scheme} step, tensor over vector, {shape}"
+            compare(measure, "<= 2", pair, 1, scheme=scheme, dt=dt)
 
 
 if __name__ == "__main__":

@@ -78,7 +78,9 @@ def solve(tree: Path, problem: Keys, **settings: Any) -> Keys:
     return json.loads(python(tree, "-c", SOLVE, job)) | {"m": np.load(out)}
 
 
-def race(measure: str, target: str, problem: Keys, old: Keys | None = None, **settings: Any) -> Keys:
+def race(
+    measure: str, target: str, problem: Keys, old: Keys | None = None, **settings: Any
+) -> Keys:
     turns = [(ROOT, problem), (release(), old or problem), (ROOT, problem)]
     before, theirs, ours = (solve(tree, given, **settings) for tree, given in turns)
     ours["seconds"] = statistics.mean([before["seconds"], ours["seconds"]])
@@ -153,7 +155,9 @@ def accuracy() -> None:
     for name, problem in cases.items():
         exact = solve(ROOT, problem, step_tol=1e-7, **times)["m"]
         ours, theirs = (
-            np.array([np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(m, exact, strict=True)])
+            np.array(
+                [np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(m, exact, strict=True)]
+            )
             for m in (solve(tree, problem, **times)["m"] for tree in (ROOT, release()))
         )
         detail = "; ".join(" ".join(f"{error:.1e}" for error in own) for own in (ours, theirs))
@@ -171,7 +175,9 @@ def cold() -> None:
     detail = f"{whole[0]:.1f} s, {whole[1]:.1f} s"
     report("The README's run, empty cache, default threads", whole[1] / whole[0], ">= 3", detail)
     detail = f"{compiling[0]:.1f} s, {compiling[1]:.1f} s"
-    report("Its start and compiling, over the release's", compiling[0] / compiling[1], "<= 0.5", detail)
+    report(
+        "Its start and compiling, over the release's", compiling[0] / compiling[1], "<= 0.5", detail
+    )
 
 
 if __name__ == "__main__":

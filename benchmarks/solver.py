@@ -33,9 +33,16 @@ def paper() -> None:
     tasks = [partial(ours, symmetry) for symmetry in ("off", "auto")]
     in_turn(tasks, 1)
     before, (slow,), after = in_turn(tasks, 2), in_turn([theirs], 1), in_turn(tasks, 2)
-    for symmetry, target, fast in zip(("off", "auto"), (20, 70), np.mean([before, after], 0), strict=True):
+    for symmetry, target, fast in zip(
+        ("off", "auto"), (20, 70), np.mean([before, after], 0), strict=True
+    ):
         detail = f"{fast:.2f} s, {slow:.1f} s; E {energies[symmetry]:.7f}, {energies['NumPy']:.7f}"
-        report(f"Baseline over splitting to t = 1, symmetry {symmetry}", slow / fast, f">= {target}", detail)
+        report(
+            f"Baseline over splitting to t = 1, symmetry {symmetry}",
+            slow / fast,
+            f">= {target}",
+            detail,
+        )
 
 
 def short_run(shape: tuple[int, ...], t_end: float, threads: int | None) -> None:
@@ -84,7 +91,11 @@ def memory() -> None:
             for grid in (code.replace("128", "16"), code):  # the first compiles
                 peak = subprocess.check_output([sys.executable, "-W", "ignore", "-c", grid])
         doubles = int(peak) * 1024 / 8 / math.pow(128, 3)
-        report(f"Peak doubles a node of the process, 128³, symmetry {symmetry}", doubles, f"<= {target}")
+        report(
+            f"Peak doubles a node of the process, 128³, symmetry {symmetry}",
+            doubles,
+            f"<= {target}",
+        )
 
 
 if __name__ == "__main__":

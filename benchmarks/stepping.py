@@ -7,7 +7,7 @@ import numpy as np
 
 import fastnet
 from fastnet._numerics import runtime
-from fastnet._numerics.pressure.cg import ConjugateGradients, Modes, Sizes
+from fastnet._numerics.pressure.cg import ConjugateGradients, Limits, Modes, Sizes
 from fastnet._numerics.pressure.operator import Operator
 from fastnet._numerics.schemes.scheme import Scheme
 
@@ -29,7 +29,7 @@ def cg_iterations(problem: fastnet.Problem) -> Callable[[], None]:
     operator.prepare(m)
 
     def task() -> None:
-        solver.correct(m, 0 * source, source, Sizes(1, 1), Sizes(0, 0), ITERATIONS)
+        solver.correct(m, 0 * source, source, Sizes(1, 1), Limits(Sizes(0, 0), 0, ITERATIONS))
 
     task()
     return task

@@ -215,3 +215,16 @@ def test_a_minimisation_that_does_not_settle_is_never_silent(monkeypatch, recwar
     assert len(shorter.history) > len(exact.history)
     with pytest.warns(fastnet.FastnetWarning, match="had not settled after 1 sweeps.*smaller dt"):
         fastnet.solve(small(), t_end=0.5, scheme="flux", dt=0.1)
+
+
+@pytest.mark.parametrize(
+    ("n", "tolerance", "r"), [(256, 1e-7, 0.1), (64, 1e-15, 0.1), (64, 1e-11, 1e-4)]
+)
+def test_cg_stops_short_of_rounding_in_a_shaped_tissue(n, tolerance, r):
+    """There the operator is singular, and CG diverges once only rounding is left."""
+    disc = {"boundary": "walls", "domain": lambda x, y: (x - 0.5) ** 2 + (y - 0.5) ** 2 < 0.16}
+    problem = fastnet.Problem((n, n), r=r, source=lambda x, y: x - 0.5, initial="B", **disc)
+    loose, tight = (
+        fastnet.solve(problem, t_end=0, cg_tol=x, symmetry="off") for x in (1e-5, tolerance)
+    )
+    assert distance(loose.p, tight.p) < 1e-4

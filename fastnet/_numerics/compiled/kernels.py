@@ -43,7 +43,7 @@ class _WithoutAliasing(Compiler):
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel that has loops of its own."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return numba.njit(**_OPTIONS, **options)(function)
 
 

@@ -30,6 +30,8 @@ Item = TypeVar("Item")
 
 _ABSOLUTE = 0  # the base that is always zero
 _CACHE_LINE = 64
+_address = ctypes.addressof
+_first_byte: Any = ctypes.c_char.from_buffer
 
 
 class _Variable(NamedTuple):
@@ -46,6 +48,7 @@ class _Recording:
         self.phases: list[int] = []  # where each set of independent tasks begins
         self.in_task = False
         self.scratch = self.most_scratch = 0
+        self.again = np.zeros(1)
         self.kept: list[np.ndarray] = []
         self._blanks: dict[int, tuple[np.ndarray, int, int]] = {}  # by id: it, its base, a shift
 
@@ -105,7 +108,7 @@ class _Recording:
     def program(self) -> Program:
         tables = (self.words, [*self.tasks, len(self.words)], [*self.phases, len(self.tasks)])
         words, tasks, phases = (np.array(table, np.int64) for table in tables)
-        return Program(words, tasks, phases, self.most_scratch, self.kept)
+        return Program(words, tasks, phases, self.again, self.most_scratch, self.kept)
 
 
 class _Current(threading.local):
@@ -120,21 +123,20 @@ def _recording() -> _Recording:
     return _current.recording
 
 
-def _replay(team: Team, programs: dict[Any, Program], body: Any, arguments: Any) -> None:
-    key = tuple(
-        [
-            (a.dtype, a.shape) if isinstance(a, np.ndarray) else isinstance(a, float) or (a,)
-            for a in arguments
-        ]
-    )
-    if (program := programs.get(key)) is None:
-        program = programs[key] = _record(team, body, arguments)
+def _replay(owner: Any, method: Any, arguments: Any) -> None:
+    team, key = owner.team, [method]
     for base, value in enumerate(arguments, FIRST_ARGUMENT):
-        if isinstance(value, np.ndarray):
-            # This is quicker than NumPy's own way, and refuses an array that is not contiguous.
-            team.bases[base] = ctypes.addressof(ctypes.c_char.from_buffer(value.data))
-        elif isinstance(value, float):
+        if isinstance(value, float):
             team.float_bases[base] = value
+        elif isinstance(value, np.ndarray):
+            # This is quicker than NumPy's own way, and refuses an array that is not contiguous.
+            team.bases[base] = _address(_first_byte(value))
+            key += value.itemsize, value.size
+        else:
+            key += base, value
+    programs, found = vars(owner).setdefault("_programs", {}), tuple(key)
+    if (program := programs.get(found)) is None:
+        program = programs[found] = _record(team, functools.partial(method, owner), arguments)
     team.run(program)
 
 
@@ -156,15 +158,13 @@ def _record(team: Team, body: Any, arguments: Any) -> Program:
 
 def recorded(method: Callable[..., None]) -> Callable[..., None]:
     """For a method of an object that has a `team`."""
-    name = f"_programs_of_{method.__name__}"
 
     @functools.wraps(method)
     def replay(self: Any, *arguments: Any) -> None:
         if _current.recording is not None:
             method(self, *arguments)
         else:
-            programs = self.__dict__.setdefault(name, {})
-            _replay(self.team, programs, functools.partial(method, self), arguments)
+            _replay(self, method, arguments)
 
     return replay
 
@@ -193,6 +193,11 @@ def each(blocks: Iterable[Item]) -> Iterator[Item]:
         with temporaries():
             yield block
     recording.in_task = False
+
+
+def repeat_while(flag: np.ndarray) -> None:
+    """The whole program runs again for as long as it leaves this number nonzero."""
+    _recording().again = flag
 
 
 def scratch(shape: tuple[int, ...], dtype: Any, kind: type[np.ndarray] = np.ndarray) -> Any:

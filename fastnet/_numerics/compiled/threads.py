@@ -23,7 +23,7 @@ from fastnet._numerics.compiled import cache
 from fastnet._numerics.compiled.formulas import intrinsic
 from fastnet._numerics.compiled.governor import Governor
 from fastnet._numerics.compiled.kernels import helper
-from fastnet._types import Index
+from fastnet._types import Index, Real
 
 if TYPE_CHECKING:
     prange = range
@@ -41,6 +41,7 @@ class Program(NamedTuple):
     words: Index
     tasks: Index
     phases: Index
+    again: Real
     scratch_bytes: int
     kept: list[np.ndarray]  # the arrays whose addresses it holds
 
@@ -79,8 +80,11 @@ class Team:
         self.compiling_seconds = 0.0
         self._say = say
         self._bases = np.zeros((self.threads, _BASES), np.int64)
-        self.bases, self.float_bases = self._bases[0], self._bases[0].view(np.float64)
+        self._first_bases = self._bases[0]
+        # Python writes to these faster than to arrays.
+        self.bases, self.float_bases = (self._bases[0].view(kind).data for kind in "qd")
         self._scratch = np.zeros((self.threads, 0), np.uint8)
+        self._room = 0
         self._counter = np.zeros(1, np.int64)
         self._shared: dict[Any, np.ndarray] = {}
 
@@ -102,11 +106,12 @@ class Team:
         return self._shared[key]
 
     def run(self, program: Program) -> None:
-        if program.scratch_bytes > self._scratch.shape[1] - 64:
+        if program.scratch_bytes > self._room:
+            self._room = program.scratch_bytes
             self._scratch = np.zeros((self.threads, program.scratch_bytes + 128), np.uint8)
             self._bases[:, SCRATCH] = [row.ctypes.data + 63 & -64 for row in self._scratch]
         if self.threads == 1:
-            self._driver(parallel=False)(program.words, self.bases)
+            self._driver(parallel=False)(program.words, program.again, self._first_bases)
         elif self.governor is None:
             self._run_on(self.threads, program)
         else:
@@ -118,7 +123,7 @@ class Team:
     def _run_on(self, threads: int, program: Program) -> None:
         driver = self._driver(parallel=threads > 1)
         if threads == 1:
-            driver(program.words, self.bases)
+            driver(program.words, program.again, self._first_bases)
             return
         # Numba's fallback pool aborts the process if two Python threads enter it.
         fragile = numba.threading_layer() == "workqueue"
@@ -127,16 +132,16 @@ class Team:
         with guard:
             numba.set_num_threads(threads)
             try:
-                driver(*program[:3], self._bases[:threads], self._counter)
+                driver(*program[:4], self._bases[:threads], self._counter)
             finally:
                 numba.set_num_threads(theirs)
 
     def _driver(self, *, parallel: bool) -> Any:
         if parallel not in _drivers:
-            table = types.int64[::1]
-            signature = types.void(table, table)
+            table, flag = types.int64[::1], types.float64[::1]
+            signature = types.void(table, flag, table)
             if parallel:
-                signature = types.void(table, table, table, types.int64[:, ::1], table)
+                signature = types.void(table, table, table, flag, types.int64[:, ::1], table)
 
             def build(function: Any, cached: bool) -> Any:
                 options = {"parallel": parallel, "nogil": True, "no_cfunc_wrapper": True}
@@ -148,16 +153,21 @@ class Team:
         return _drivers[parallel]
 
 
-def _in_order(words: Index, bases: Index) -> None:
+def _in_order(words: Index, again: Real, bases: Index) -> None:
     _run_calls(words, 0, words.size, bases)
+    while again[0]:
+        _run_calls(words, 0, words.size, bases)
 
 
-def _side_by_side(words: Index, tasks: Index, phases: Index, bases: Index, counter: Index) -> None:
+def _side_by_side(
+    words: Index, tasks: Index, phases: Index, again: Real, bases: Index, counter: Index
+) -> None:
     """Each thread takes the next block that is free, so a slow thread holds no one up for long."""
     for thread in range(1, bases.shape[0]):
         for base in range(FIRST_ARGUMENT, _BASES):
             bases[thread, base] = bases[0, base]
-    for phase in range(phases.size - 1):
+    phase = 0
+    while phase < phases.size - 1:
         first, end = phases[phase], phases[phase + 1]
         counter[0] = first
         if end - first == 1:
@@ -165,6 +175,7 @@ def _side_by_side(words: Index, tasks: Index, phases: Index, bases: Index, count
         else:
             for thread in prange(bases.shape[0]):
                 _take_tasks(words, tasks, end, bases[np.int64(thread)], counter)
+        phase = 0 if phase == phases.size - 2 and again[0] else phase + 1
 
 
 @helper

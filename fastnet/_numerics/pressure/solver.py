@@ -9,7 +9,7 @@ from fastnet._errors import SolverError
 from fastnet._numerics.compiled.formulas import plus
 from fastnet._numerics.compiled.programs import each, kernel, recorded
 from fastnet._numerics.compiled.views import Field
-from fastnet._numerics.pressure.cg import ConjugateGradients, Modes, Sizes
+from fastnet._numerics.pressure.cg import ConjugateGradients, Limits, Modes, Sizes
 from fastnet._numerics.pressure.operator import Operator, Pressure
 from fastnet._types import Real
 
@@ -34,6 +34,15 @@ class Goal(NamedTuple):
     error: float = math.inf
 
 
+class _Plan(NamedTuple):
+    """For one correction."""
+
+    aim: Sizes
+    floor: float  # of the dual size: the precision allows no less
+    drift: float
+    final: bool  # if it meets its aim, no new residual need confirm that
+
+
 class Solver:
     def __init__(self, operator: Operator, modes: Modes, coercivity: float) -> None:
         """`coercivity` is a μ with A ≥ −μΔ. The mean of ρ(−Δ)⁻¹ρ/μ then bounds the error."""
@@ -50,56 +59,58 @@ class Solver:
         dtype, iterations, before = self._operator.medium.rough, 0, math.inf
         while True:
             self._find_residual(state, source, p.spectrum, p.gradient, p.planes)
-            square, dual, p.work, source_square = np.add.reduce(self._sums).tolist()
+            square, dual, p.work, source_dual = np.add.reduce(self._sums).tolist()
             start = Sizes(square, dual)
             if not math.isfinite(square + p.work):
                 raise SolverError("the pressure overflowed")
-            # What rounding leaves of a residual, CG cannot remove: in a shaped tissue, A is
-            # singular, and part of it lies outside A's range.
-            noise = source_square * (1e-12 if self._operator.medium.shaped else 1e-15) ** 2
-            if start.within(target) or square <= noise:
+            noise = source_dual * self._rounding() ** 2
+            if start.within(target) or dual <= noise:
                 return Bracket(p.work, dual / self._coercivity, iterations)
             if iterations >= MAX_ITERATIONS:
                 raise SolverError(
                     f"the pressure solve (CG) did not converge: its residual is still "
-                    f"{math.sqrt(square / source_square):.2g} of the source"
+                    f"{math.sqrt(dual / source_dual):.2g} of the source"
                 )
             if self._operator.contrast > _MOST_CONTRAST or dual > before / 4:
                 dtype = np.dtype(np.float64)
-            aim, drift, final = self._plan(start, target, dtype)
-            aim = Sizes(*map(max, aim, start.times(noise / square)))
+            plan = self._plan(start, target, dtype)
+            limits = Limits(plan.aim, max(plan.floor, noise), MAX_ITERATIONS - iterations)
             if dtype not in self._cg:
                 self._cg[dtype] = ConjugateGradients(self._operator, self._modes, dtype)
-            spare = MAX_ITERATIONS - iterations
-            done = self._cg[dtype].correct(state, p.spectrum, self._residual, start, aim, spare)
+            done = self._cg[dtype].correct(state, p.spectrum, self._residual, start, limits)
             iterations, before = iterations + done.iterations, dual
-            if final and done.left.within(aim):
+            if plan.final and (done.left.within(plan.aim) or done.left.dual <= noise):
                 self._operator.differentiate(p.spectrum, p.gradient, p.planes)
-                p.work += done.gain * (1 - drift)
-                error = done.left.dual / self._coercivity + 2 * drift * done.gain
+                p.work += done.gain * (1 - plan.drift)
+                error = done.left.dual / self._coercivity + 2 * plan.drift * done.gain
                 return Bracket(p.work, error, iterations)
 
-    def _plan(self, start: Sizes, target: Sizes, dtype: Any) -> tuple[Sizes, float, bool]:
-        """CG's aim; how far its recurrence can drift; whether that is too little to need a check.
+    def _rounding(self) -> float:
+        """The share of the source below which a residual is left alone.
 
-        In float32 the drift is a few units of rounding times the grid's width and K's contrast,
-        relative to the first residual. It is taken off the aim, and added to the bracket.
+        In a shaped tissue A is singular. Rounding puts some of the residual outside its range,
+        and CG would diverge in trying to remove that.
+        """
+        shaped = self._operator.medium.shaped
+        return 1e-15 * (10 + min(self._operator.contrast, 1e6)) if shaped else 1e-16
+
+    def _plan(self, start: Sizes, target: Sizes, dtype: Any) -> _Plan:
+        """In float32, CG's recurrence drifts from the true residual.
+
+        That drift is a few units of rounding times the grid's width and K's contrast, relative to
+        the first residual. If it is small, it is taken off the aim and added to the bracket.
         """
         if dtype == np.float64:
-            return target, 0.0, True
-        drift = 2e-8 * (100 + max(self._grid.box.shape) + 5 * self._operator.contrast)
-        norm, goal = math.sqrt(start.square), math.sqrt(target.square)
-        if (
-            drift * norm < _SLACK_SHARE * goal
-            and 2 * drift * start.dual < _SLACK_SHARE * target.dual
-        ):
-            return (
-                Sizes((goal - drift * norm) ** 2, target.dual - 2 * drift * start.dual),
-                drift,
-                True,
-            )
-        deepest = start.times(max(_DEEPEST, drift / 10) ** 2)
-        return Sizes(*map(max, target.times(0.8), deepest)), drift, False
+            return _Plan(target, 0.0, 0.0, final=True)
+        contrast = self._operator.contrast
+        drift = 2e-8 * (100 + max(self._grid.box.shape) + 5 * contrast)
+        floor = start.dual * (_DEEPEST + 1e-8 * contrast) ** 2
+        goal = math.sqrt(target.square)
+        norm_slack, dual_slack = drift * math.sqrt(start.square), 2 * drift * start.dual
+        if norm_slack < _SLACK_SHARE * goal and dual_slack < _SLACK_SHARE * target.dual:
+            aim = Sizes((goal - norm_slack) ** 2, target.dual - dual_slack)
+            return _Plan(aim, floor, drift, final=True)
+        return _Plan(target.times(0.8), floor, drift, final=False)
 
     @recorded
     def _find_residual(
@@ -115,15 +126,15 @@ class Solver:
 def subtract_from(
     residual: Field, source: Field, p: Field, weights: Field, inverse: Field, out: Field
 ) -> None:
-    """From Ap to ρ = S − Ap. `out` gets its `Sizes`, the mean of 2Sp − pAp, and that of S².
+    """From Ap to ρ = S − Ap. `out` gets its `Sizes`, the mean of 2Sp − pAp, and S's dual size.
 
     The error of 2Sp − pAp is quadratic in that of p, so CG's noise cannot fire a stop rule.
     """
-    square = dual = work = source_square = 0.0
+    square = dual = work = source_dual = 0.0
     for i in range(residual.size):
         left = source[i] - residual[i]
         residual[i], term = left, weights[i] * left * left
         square, dual = plus(square, term), plus(dual, term * inverse[i])
         work = plus(work, weights[i] * p[i] * (source[i] + left))
-        source_square = plus(source_square, weights[i] * source[i] * source[i])
-    out[0], out[1], out[2], out[3] = square, dual, work, source_square
+        source_dual = plus(source_dual, weights[i] * source[i] * source[i] * inverse[i])
+    out[0], out[1], out[2], out[3] = square, dual, work, source_dual

@@ -44,7 +44,7 @@ class _Remedy(Enum):
 
 
 class Flux(Scheme):
-    guess_depth: ClassVar = {2: 12, 3: 5}
+    guess_depth: ClassVar = {2: 7, 3: 5}
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
