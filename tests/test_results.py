@@ -184,6 +184,7 @@ def test_a_spawned_pool_returns_results_and_errors():
         assert pool.submit(solved, 1e6).exception(120).result.stop_reason == "failed"
 
 
+@pytest.mark.slow
 def test_the_mirrors_are_told_everywhere(cli):
     case = ("--shape", 24, 24, "--D", 0.02, "--initial", "B", "--t-end", 0.01)
     assert "used: x, y." in cli("run", *case, "--out", "run")

@@ -127,6 +127,7 @@ def test_the_command_says_its_cost_resumes_and_leaves_the_run_alone(cli, monkeyp
         assert fastnet.solve(fastnet.load("run").problem, t_end=0.05).verify().equals(table)
 
 
+@pytest.mark.slow
 def test_the_checks_of_another_run_are_never_taken():
     options = {"t_end": 0.02, "out": "run", "overwrite": True}
     fastnet.solve(small(shape=(8, 8)), **options).verify(only="step")

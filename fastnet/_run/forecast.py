@@ -14,7 +14,7 @@ from fastnet._model.settings import Settings, fixed_step
 
 _SPACING = 1.005  # of the samples, in wall time: a million steps leave a few thousand
 _LEAST_STEPS = 30
-_LEAST_SHARE = 0.08  # of the time spent: less than this is a few steps, which vary too much
+_LEAST_SHARE = 0.1  # of the time spent: less than this is a few steps, which vary too much
 _CALM = 0.1  # a rise of log Δm beyond this is a branch that forms or dies, at any cost
 _NEAR_STEADY = 2.0  # the most that log Δm may still have to fall, for a forecast of that fall
 # How many times the span seen so far it may look ahead.

@@ -127,11 +127,25 @@ def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
 def reading(path: Path, cure: str) -> Iterator[Any]:
     import h5netcdf
 
+    with _opened(path, cure) as stream, h5netcdf.File(stream, "r") as file:
+        files.check_stamp(path, attributes(file))
+        yield file
+
+
+def read_variable(path: Path, place: str, cure: str) -> np.ndarray:
+    """Past h5netcdf, which looks at every variable of a group to open one."""
+    import h5py
+
+    with _opened(path, cure) as stream, h5py.File(stream, "r") as file:
+        return np.asarray(file[place][...])
+
+
+@contextmanager
+def _opened(path: Path, cure: str) -> Iterator[CheckedFile]:
     try:
         # Through a Python file, HDF5 takes no lock of its own, which would fail on NFS.
-        with CheckedFile(path) as stream, h5netcdf.File(stream, "r") as file:
-            files.check_stamp(path, attributes(file))
-            yield file
+        with CheckedFile(path) as stream:
+            yield stream
     except FastnetError:
         raise
     except (FileNotFoundError, PermissionError) as error:

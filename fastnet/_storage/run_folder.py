@@ -59,9 +59,7 @@ class _OnDisk(Mapping[str, np.ndarray]):
         return name in self._places
 
     def __getitem__(self, name: str) -> np.ndarray:
-        place = self._places[name]
-        with netcdf.reading(self._path, _RECOMPUTE) as file:
-            return np.asarray(file[place][...])
+        return netcdf.read_variable(self._path, self._places[name], _RECOMPUTE)
 
 
 class RunFolder:
