@@ -76,7 +76,8 @@ class Findings:
         doubted |= ~table.index.isin(_SMOOTH) & (table.loc["m"].to_numpy().max() > _OTHER_NETWORK)
         trusted = list(table.index[~doubted])
         if len(trusted) == len(table):
-            return f"Every quantity can be trusted to {within}. Checked: {_listed(list(self._columns))}."
+            checked = _listed(list(self._columns))
+            return f"Every quantity can be trusted to {within}. Checked: {checked}."
         sentences = [
             f"{_listed(trusted)} can be trusted to {within}, and the rest cannot."
             if trusted
