@@ -67,7 +67,7 @@ def step_costs(problems: list[fastnet.Problem], **settings: Any) -> list[tuple[f
 def compare(
     measure: str, target: str, pair: list[fastnet.Problem], loads: int, **settings: Any
 ) -> None:
-    """The second problem's step gets the first's iterations for each load, at their measured cost."""
+    """The second step gets the first one's iterations for each load, at their measured cost."""
     iteration = in_turn([cg_iterations(pair[1])], 5)[0] / ITERATIONS
     (slow, many), (fast, few) = step_costs(pair, **settings)
     detail = f"{1e3 * slow:.1f} ms, {many:.1f} iterations; {1e3 * fast:.1f} ms, {few:.1f}"

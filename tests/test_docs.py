@@ -6,13 +6,17 @@ software, `hours` hours, and `install` a new environment.
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from importlib.util import find_spec
 
 import pytest
 from support import BIN, ROOT, require, write
+
+import fastnet
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- (\w+) -->\n)?```(sh|python|toml)\n(.*?)```", re.S)
@@ -85,11 +89,35 @@ def test_ci_runs_the_readmes_test_command():
     assert command in (ROOT / ".ci/run").read_text()
 
 
-@pytest.mark.parametrize("name", ["leaf", "coarse", "tree3d"])
-def test_the_long_examples_start(name, cli):
-    shape = {"leaf": [60, 36], "coarse": [32, 32], "tree3d": [16, 16, 16]}[name]
-    path = ROOT / f"examples/{name}.toml"
-    assert "Reached" in cli("run", path, "--out", "runs/coarse", "--t-end", 0.01, "--shape", *shape)
-    if name == "coarse":
-        refined = write("examples/refined.toml", path.with_stem("refined").read_text())
-        assert "Reached" in cli("run", refined, "--out", "runs/refined", "--t-end", 0)
+EXAMPLES = {  # each with a small grid; an example may start from the one before it
+    "leaf": {"leaf": [60, 36], "leaf_loops": [45, 27]},
+    "coarse": {"coarse": [32, 32], "refined": [48, 48]},
+    "tensor": {"tensor": [32, 32]},
+    "tree3d": {"tree3d": [16, 16, 16]},
+}
+SCRIPTS = {"dish": (48, 48), "lungs": (40, 20, 36), "parameters": (32, 32)}
+
+
+@pytest.mark.parametrize("chain", EXAMPLES)
+def test_the_long_examples_start(chain, cli):
+    shutil.copytree(ROOT / "examples", "examples")
+    for name, shape in EXAMPLES[chain].items():
+        short = ("--t-end", 1e-4, "--shape", *shape)
+        assert "Reached" in cli("run", f"examples/{name}.toml", "--out", f"runs/{name}", *short)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_the_example_scripts_start(name):
+    script = runpy.run_path(str(ROOT / f"examples/{name}.py"))
+    problem = replace(script["PROBLEM"], shape=SCRIPTS[name])
+    result = fastnet.solve(problem, replace(script["SETTINGS"], t_end=1e-3))
+    assert result.stop_reason == "t_end"
+    assert result.symmetry == ("x", "y")  # their stated costs rely on it
+
+
+def test_every_example_is_started_and_every_picture_is_shown():
+    started = {*SCRIPTS, *(name for chain in EXAMPLES.values() for name in chain)}
+    assert {path.stem for path in ROOT.glob("examples/*.*")} == {*started, "draw_leaf"}
+    text = "".join(page.read_text() for page in PAGES)
+    assert [path for path in ROOT.glob("docs/images/*") if f"images/{path.name}" not in text] == []

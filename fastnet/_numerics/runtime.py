@@ -50,7 +50,8 @@ def new_scheme(
             scheme.restore(checkpoint.fields[scheme.name], checkpoint.stepper)
         else:
             # Format 1 kept another memory of past steps. The run builds a new one from its m.
-            scheme.start_from(checkpoint.fields["m"])
+            scheme.system.fold(checkpoint.fields["m"], scheme.state)
+            scheme.start_afresh()
     return scheme
 
 

@@ -5,7 +5,7 @@ nothing, returns nothing, and its arrays must not overlap one that it writes.
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache as memoised
 from typing import Annotated, Any
 
@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
 from numba.core.compiler import Compiler
 from numba.core.registry import cpu_target
 
@@ -29,7 +30,6 @@ Kind = Any
 
 # Fused multiply-add only: NaN and infinity must survive, so that they are noticed.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-_WORD = ir.IntType(64)
 _LINKING = threading.RLock()
 
 
@@ -59,7 +59,7 @@ class Variants:
         return self._entries.get(kinds)
 
     def load(self, kinds: tuple[Kind, ...], announce: Callable[[], None]) -> int:
-        """The address of a function of (words, bases) that calls the kernel."""
+        """The address of the kernel's `_entry_point`."""
         signature = types.void(*map(_numba_type, kinds))
 
         def build(function: Any, cached: bool) -> Any:
@@ -82,32 +82,15 @@ def _numba_type(kind: Kind) -> Any:
 
 
 def _entry_point(arguments: Any, address: int) -> int:
-    """Member n of the arguments is words[2n] + bases[words[2n + 1]]."""
-    module, table = ir.Module(), _WORD.as_pointer()
-    entry = ir.Function(module, ir.FunctionType(ir.VoidType(), [table, table]), f"enter_{address}")
+    """A function that reads the kernel's arguments from memory, where each member is one word."""
+    module = ir.Module()
+    kinds = [cpu_target.target_context.get_value_type(argument) for argument in arguments]
+    table = ir.LiteralStructType(kinds).as_pointer()
+    entry = ir.Function(module, ir.FunctionType(ir.VoidType(), [table]), f"enter_{address}")
     builder = ir.IRBuilder(entry.append_basic_block())
-
-    def read(pointer: Any, index: Any) -> Any:
-        return builder.load(builder.gep(pointer, [index]))
-
-    def members() -> Iterator[Any]:
-        words, bases = entry.args
-        for at in range(0, 2**16, 2):
-            yield builder.add(read(words, _WORD(at)), read(bases, read(words, _WORD(at + 1))))
-
-    def assemble(kind: Any, source: Iterator[Any]) -> Any:
-        if isinstance(kind, ir.PointerType):
-            return builder.inttoptr(next(source), kind)
-        if not isinstance(kind, ir.Aggregate):
-            return builder.bitcast(next(source), kind)
-        value = kind(ir.Undefined)
-        for index, element in enumerate(kind.elements):
-            value = builder.insert_value(value, assemble(element, source), index)
-        return value
-
-    source, kinds = members(), [cpu_target.target_context.get_value_type(a) for a in arguments]
-    kernel = builder.inttoptr(_WORD(address), ir.FunctionType(ir.VoidType(), kinds).as_pointer())
-    builder.call(kernel, [assemble(kind, source) for kind in kinds])
+    values = cgutils.unpack_tuple(builder, builder.load(entry.args[0]), len(kinds))
+    prototype = ir.FunctionType(ir.VoidType(), kinds).as_pointer()
+    builder.call(builder.inttoptr(ir.IntType(64)(address), prototype), values)
     builder.ret_void()
     with _LINKING:
         _engine().add_module(binding.parse_assembly(str(module)))

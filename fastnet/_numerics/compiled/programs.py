@@ -24,7 +24,7 @@ import numpy as np
 
 from fastnet._numerics.compiled import views
 from fastnet._numerics.compiled.kernels import Array, Fixed, Kind, Variants
-from fastnet._numerics.compiled.threads import FIRST_ARGUMENT, SCRATCH, Program, Team
+from fastnet._numerics.compiled.threads import FIRST_ARGUMENT, MOST_MEMBERS, SCRATCH, Program, Team
 
 Item = TypeVar("Item")
 
@@ -73,10 +73,11 @@ class _Recording:
         if address is None:
             with self.team.compiling():
                 address = variants.load(kinds, self.team.announce)
+        assert len(members) <= 2 * MOST_MEMBERS
         self.words += [address, len(members), *members]
 
     def _add(self, members: list[int], role: Any, value: Any) -> Kind:
-        if role == Fixed or value is None:
+        if role is Fixed or value is None:
             members += [value if isinstance(value, int) else 0, _ABSOLUTE]
             return ("fixed", value if value is None else int(value))
         if isinstance(value, _Variable):
@@ -92,7 +93,7 @@ class _Recording:
         if base == _ABSOLUTE:
             self.kept.append(owner)
         address = value.ctypes.data + shift
-        if role == Array:
+        if role is Array:
             kind: Kind = ("array", value.dtype.char, value.ndim)
             members += [0, 0, 0, 0, value.size, 0, value.itemsize, 0, address, base]
             rest = [*value.shape, *value.strides]

@@ -17,6 +17,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from fastnet._errors import FastnetWarning
 from fastnet._numerics.compiled import cache
@@ -32,6 +33,7 @@ else:
 
 # A program finds its arrays through a table of bases: zero, the thread's scratch, the arguments.
 SCRATCH, FIRST_ARGUMENT, _BASES = 1, 2, 32
+MOST_MEMBERS = 256  # of one call's arguments
 _ONE_AT_A_TIME = threading.Lock()
 _drivers: dict[bool, Any] = {}
 _pool_was_forked = False
@@ -188,19 +190,31 @@ def _take_tasks(words: Index, tasks: Index, end: int, bases: Index, counter: Ind
 
 @helper
 def _run_calls(words: Index, at: int, end: int, bases: Index) -> None:
+    """A call is its address, its length, and for each member of its arguments (offset, base)."""
+    members = _room_for_members()
     while at < end:
-        _enter(words[at], np.int64(words.ctypes.data) + 8 * (at + 2), bases.ctypes.data)
+        for member in range(words[at + 1] >> 1):
+            members[member] = words[at + 2 + 2 * member] + bases[words[at + 3 + 2 * member]]
+        _enter(words[at], members)
         at += 2 + words[at + 1]
 
 
 @intrinsic
-def _enter(_typing: Any, address: Any, words: Any, bases: Any) -> Any:
+def _room_for_members(_typing: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.IntType(64), MOST_MEMBERS)
+
+    return types.CPointer(types.int64)(), generate
+
+
+@intrinsic
+def _enter(_typing: Any, address: Any, members: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        prototype = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 2)
+        prototype = ir.FunctionType(ir.VoidType(), [values[1].type])
         builder.call(builder.inttoptr(values[0], prototype.as_pointer()), values[1:])
         return context.get_dummy_value()
 
-    return types.none(address, words, bases), generate
+    return types.none(address, members), generate
 
 
 @intrinsic

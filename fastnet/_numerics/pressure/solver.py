@@ -16,6 +16,7 @@ from fastnet._types import Real
 MAX_ITERATIONS = 10_000
 _MOST_CONTRAST = 1e5  # beyond it, K in float32 keeps too little of r
 _DEEPEST = 1e-5  # how far one correction in float32 may lower the residual
+_SINGULAR = 10  # in a shaped tissue it stays this much further from rounding
 _SLACK_SHARE = 0.3
 
 
@@ -104,7 +105,8 @@ class Solver:
             return _Plan(target, 0.0, 0.0, final=True)
         contrast = self._operator.contrast
         drift = 2e-8 * (100 + max(self._grid.box.shape) + 5 * contrast)
-        floor = start.dual * (_DEEPEST + 1e-8 * contrast) ** 2
+        deepest = _DEEPEST + 1e-8 * contrast
+        floor = start.dual * (deepest * (_SINGULAR if self._operator.medium.shaped else 1)) ** 2
         goal = math.sqrt(target.square)
         norm_slack, dual_slack = drift * math.sqrt(start.square), 2 * drift * start.dual
         if norm_slack < _SLACK_SHARE * goal and dual_slack < _SLACK_SHARE * target.dual:

@@ -58,8 +58,8 @@ class Flux(Scheme):
     def _past(self) -> Past:
         return Past(self.state, self._old, self._older)
 
-    def start_from(self, whole: Real) -> Step:
-        first = _from_above(super().start_from(whole))
+    def start_afresh(self) -> Step:
+        first = _from_above(super().start_afresh())
         wanted = math.sqrt(self.settings.step_tol) / (1 + self.rates().growth)
         self._control = Control(wanted_dt=wanted)
         return first
@@ -108,7 +108,9 @@ class Flux(Scheme):
         size = self._minimisation.begin(self._new, self._past, ahead, pull)
         size = max(size, _VANISHED * self._control.peak_size, TINY)
         h, accuracy = 1 / sum(1 / d for d in distances), self._sweep_accuracy(size, ease)
-        settled = self._minimisation.solve(self._new, h, accuracy, feedback, cautious=False)
+        # A fixed step may be far too long for an estimate of how fast the sweeps converge.
+        turning = feedback if self.dt is None else math.inf
+        settled = self._minimisation.solve(self._new, h, accuracy, turning, cautious=False)
         self._sum_surprise(self._new, *self._past, *ahead, dt, ease)
         surprise, weighted = np.sqrt(np.add.reduce(self._sums)[:2]).tolist()
         if len(distances) == 1:

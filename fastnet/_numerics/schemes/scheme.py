@@ -20,6 +20,7 @@ from fastnet._numerics.compiled.views import Field
 from fastnet._numerics.laws.law import feedback, square_of, trace, within
 from fastnet._numerics.pressure.loads import Accuracy, Pumping
 from fastnet._numerics.system import Mirrors, System
+from fastnet._system import machine
 from fastnet._types import Real
 
 
@@ -56,12 +57,12 @@ class Scheme(ABC):
         return self.team.compiling_seconds
 
     def start(self) -> Step:
-        return self.start_from(model.initial(self.problem))
+        self.system.fold(model.initial(self.problem), self.state)
+        return self.start_afresh()
 
-    def start_from(self, whole: Real) -> Step:
-        """Begin with this m or C, and with no memory of earlier steps."""
-        self.system.fold(whole, self.state)
-        del whole
+    def start_afresh(self) -> Step:
+        """Begin from the state, with no memory of earlier steps."""
+        machine.return_freed_memory()
         local = self.measure(self.state)
         pumping = self.loads.solve(self.state, self.state, Accuracy(self.settings.cg_tol))
         step = self.row(0.0, 0.0, local, pumping)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastnet._numerics.compiled.programs import constant, temporaries
+from fastnet._numerics.compiled.programs import constant, scratch, temporaries
 from fastnet._numerics.space import lines
 from fastnet._numerics.space.basis import LAST, Basis, Series, Term, gathered
 from fastnet._types import Real
@@ -126,12 +126,12 @@ class Mirrored(_Periodic):
                 for term in pair
             )
             with temporaries():
-                buffer = self.room(a, self.whole + 2)
+                buffer, padded = self._buffers(a)
                 # FFTPACK's order is that of complex numbers, with a₀ moved up by one place.
                 line = self.cut(buffer, 1, None)
                 self._weave(self.cut(buffer, 2 * self.slots), f, a, g, b)
                 self.scale(self.cut(line, 1), f[0], self.cut(a, 1))
-                self._transform(self.cut(line, -1), self.cut(line, -1), forward=False)
+                self._transform(padded, padded, forward=False)
                 self.scale(self.cut(line, -1, None), 1.0, self.cut(line, 1))
                 even, odd = (term.nodes if term else self.room(a, self.count) for term in pair)
                 lines.butterfly(even, odd, *self._halves(line))
@@ -143,16 +143,31 @@ class Mirrored(_Periodic):
             assert present is not None
             nothing = constant(np.zeros((1, 1, present.nodes.shape[LAST])), present.nodes.dtype)
             with temporaries():
-                buffer = self.room(present.nodes, self.whole + 2)
+                buffer, padded = self._buffers(present.nodes)
                 line = self.cut(buffer, 1, None)
                 lines.butterfly(*self._halves(line), *(t.nodes if t else nothing for t in pair))
-                self._transform(self.cut(line, -1), self.cut(line, -1), forward=True)
+                self._transform(padded, padded, forward=True)
                 self.scale(self.cut(buffer, 1), 1.0, self.cut(line, 1))
                 for first, term in enumerate(pair):
                     if term:
                         part = self.cut(buffer, first, 2 * self.slots, 2)
                         self.scale(term.modes, self._factors(term), part, id(term.modes) in written)
                         written.add(id(term.modes))
+
+    def _buffers(self, like: Any) -> tuple[Any, Any]:
+        """Room for lines of N + 2, and their inner N with zero lines added to fill the lanes.
+
+        N/2 + 1 lines seldom fill them, and the library takes as long over one as over all lanes.
+        """
+        across = 0 if self.axis == LAST else LAST
+        shape = [self.whole + 2 if axis == self.axis else n for axis, n in enumerate(like.shape)]
+        count = shape[across]
+        shape[across] += -count % (32 // like.itemsize) if like.shape[1] == 1 and count > 8 else 0
+        whole = scratch(tuple(shape), like.dtype)
+        buffer, spare = np.split(whole, [count], across)
+        if spare.size:
+            lines.clear(spare)
+        return buffer, self.cut(whole, 1, -1)
 
     def _halves(self, line: Any) -> tuple[Any, Any]:
         """The places i and N − i of a line of N + 1."""
