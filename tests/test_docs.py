@@ -98,6 +98,7 @@ EXAMPLES = {  # each with a small grid; an example may start from the one before
 SCRIPTS = {"dish": (48, 48), "lungs": (40, 20, 36), "parameters": (32, 32)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chain", EXAMPLES)
 def test_the_long_examples_start(chain, cli):
     shutil.copytree(ROOT / "examples", "examples")
