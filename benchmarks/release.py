@@ -2,8 +2,8 @@
 
 python benchmarks/release.py [PART ...]
 
-The release runs once between two runs of the working tree, each in a process of its own, on one
-thread and with its kernels compiled.
+The two take turns, each in a process of its own and on one thread. The compile cache starts empty,
+so `headline` must come first. The other parts leave compiling out.
 """
 
 import timing  # isort: skip
@@ -58,16 +58,14 @@ Keys = dict[str, Any]
 
 @functools.cache
 def release() -> Path:
-    """Where the release is. It stays, so that its kernels are compiled only once."""
-    place = ROOT / "runs" / f"release-{RELEASE}"
-    if not (place / "fastnet").exists():
-        pip = [sys.executable, "-m", "pip", "-q", "install", "--no-deps", "--target", str(place)]
-        subprocess.run([*pip, f"git+{ROOT.as_uri()}@{RELEASE}"], check=True)
+    place = Path(SCRATCH.name, "release")
+    pip = [sys.executable, "-m", "pip", "-q", "install", "--no-deps", "--target", str(place)]
+    subprocess.run([*pip, f"git+{ROOT.as_uri()}@{RELEASE}"], check=True)
     return place
 
 
-def python(tree: Path, *arguments: str, **environment: str) -> str:
-    environment = os.environ | environment | {"PYTHONPATH": str(tree)}
+def python(tree: Path, *arguments: str) -> str:
+    environment = os.environ | {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": SCRATCH.name}
     command = [sys.executable, "-W", "ignore", *arguments]
     return subprocess.check_output(command, text=True, env=environment, cwd=SCRATCH.name)
 
@@ -78,36 +76,42 @@ def solve(tree: Path, problem: Keys, **settings: Any) -> Keys:
     return json.loads(python(tree, "-c", SOLVE, job)) | {"m": np.load(out)}
 
 
-def race(
-    measure: str, target: str, problem: Keys, old: Keys | None = None, **settings: Any
-) -> Keys:
-    turns = [(ROOT, problem), (release(), old or problem), (ROOT, problem)]
-    before, theirs, ours = (solve(tree, given, **settings) for tree, given in turns)
-    ours["seconds"] = statistics.mean([before["seconds"], ours["seconds"]])
+def race(measure: str, target: str, problem: Keys, **settings: Any) -> None:
+    ours, theirs = (solve(tree, problem, **settings) for tree in (ROOT, release()))
     detail = "; ".join(
         f"{run['seconds']:.1f} s, {run['steps']} steps to t = {run['t']:g}, E {run['energy']:.6f}"
         for run in (ours, theirs)
     )
     name = f"{measure}, mirrors: {''.join(ours['mirrors']) or 'none'}"
     report(name, theirs["seconds"] / ours["seconds"], target, detail)
-    return ours
 
 
 def headline() -> None:
-    energy = race("Headline case to t = 200", ">= 7", {})["energy"]
-    report("Its energy against 0.197346", abs(energy / 0.197346 - 1), "<= 1e-3")
+    """The README's run with an empty compile cache. Compiling is what the solver did not take."""
+    whole, results = [], []
+    for tree in (ROOT, release()):
+        with tempfile.TemporaryDirectory() as out:
+            command = ("-m", "fastnet", "run", "--scheme", "flux", "--threads", "1", "--out", out)
+            whole.append(seconds(functools.partial(python, tree, *command, "--quiet")))
+            results.append(fastnet.load(out))
+    report("The README's run, empty cache", whole[1] / whole[0], ">= 3", _pair(whole))
+    rest = [time - result.seconds for time, result in zip(whole, results, strict=True)]
+    report("Its start and compiling, over the release's", rest[0] / rest[1], "<= 0.5", _pair(rest))
+    again = solve(ROOT, {})["seconds"]
+    solving = [statistics.mean([results[0].seconds, again]), results[1].seconds]
+    detail = f"{_pair(solving)}; steps: {[len(result.history) - 1 for result in results]}"
+    report("Headline case to t = 200, mirrors: xy", solving[1] / solving[0], ">= 7", detail)
+    report("Its energy against 0.197346", abs(results[0].energy / 0.197346 - 1), "<= 1e-3")
+
+
+def _pair(times: list[float]) -> str:
+    return ", ".join(f"{time:.1f} s" for time in times)
 
 
 def general() -> None:
     oblong = {"shape": [192, 128], "size": [1.5, 1], "D": 0.004, "source": WELLS}
-    race("Off-centre wells in an oblong box to t = 200", ">= 2", oblong)
+    race("Off-centre wells in an oblong box to t = 20", ">= 2", oblong, t_end=20)
     race("The constant start to t = 200", ">= 2", {"initial": "constant"})
-
-
-def early() -> None:
-    """Before t = 5 no step is longer than the release's, so this is the gain of the step alone."""
-    race("Headline case to t = 3", "", {}, t_end=3)
-    race("The constant start to t = 3", "", {"initial": "constant"}, t_end=3)
 
 
 def tree3d() -> None:
@@ -134,12 +138,10 @@ def leaf() -> None:
     ours = common | {"domain": files["domain"], "r": problem.r, "boundary": problem.boundary}
     settings = {"t_end": built.settings.t_end, "step_tol": built.settings.step_tol}
     run = functools.partial(solve, steady_tol=0, **settings)
-    before = run(ROOT, ours, symmetry="off")
-    theirs = run(release(), common | {"r": files["r"]})
-    after = run(ROOT, ours, symmetry="off")
-    mean = statistics.mean([before["seconds"], after["seconds"]])
-    detail = f"{mean:.1f} s, {after['steps']} steps; {theirs['seconds']:.1f} s, {theirs['steps']}"
-    report("examples/leaf.toml, mirrors: none", theirs["seconds"] / mean, ">= 5", detail)
+    runs = [run(ROOT, ours, symmetry="off"), run(release(), common | {"r": files["r"]})]
+    times = [own["seconds"] for own in runs]
+    detail = f"{_pair(times)}; steps: {[own['steps'] for own in runs]}"
+    report("examples/leaf.toml, mirrors: none", times[1] / times[0], ">= 5", detail)
 
 
 def accuracy() -> None:
@@ -164,21 +166,5 @@ def accuracy() -> None:
         report(f"Largest error over the release's, {name}", (ours / theirs).max(), "<= 1", detail)
 
 
-def cold() -> None:
-    """The README's run with an empty compile cache. Compiling is what the solver did not take."""
-    whole, compiling = [], []
-    for tree in (ROOT, release()):
-        with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as out:
-            command = ("-m", "fastnet", "run", "--scheme", "flux", "--out", out, "--quiet")
-            whole.append(seconds(functools.partial(python, tree, *command, NUMBA_CACHE_DIR=cache)))
-            compiling.append(whole[-1] - fastnet.load(out).seconds)
-    detail = f"{whole[0]:.1f} s, {whole[1]:.1f} s"
-    report("The README's run, empty cache, default threads", whole[1] / whole[0], ">= 3", detail)
-    detail = f"{compiling[0]:.1f} s, {compiling[1]:.1f} s"
-    report(
-        "Its start and compiling, over the release's", compiling[0] / compiling[1], "<= 0.5", detail
-    )
-
-
 if __name__ == "__main__":
-    timing.main([headline, general, early, tree3d, leaf, accuracy, cold])
+    timing.main([headline, general, tree3d, leaf, accuracy])

@@ -4,6 +4,7 @@ from baseline import Baseline
 from support import distance, small, smooth
 
 import fastnet
+from fastnet._numerics.schemes import control
 
 
 def flux(problem, **settings):
@@ -104,3 +105,10 @@ def test_a_network_that_dies_ends_as_steady(scheme):
     result = fastnet.solve(small(c=1), t_end=50, scheme=scheme)
     assert result.stop_reason == "steady"
     assert np.abs(result.m).max() < 1e-12
+
+
+def test_late_steps_are_eased_unless_step_tol_is_loose_already():
+    assert [control.ease(t, 1e-5) for t in (0, 5, 10, 200)] == [1, 1, 4, 50]
+    assert [control.ease(200, step_tol) for step_tol in (1e-4, 1e-3, 1e-2)] == [10, 1, 1]
+    exact = flux(small(), t_end=40, step_tol=1e-7, steady_tol=0)
+    assert flux(small(), t_end=40, steady_tol=0).energy == pytest.approx(exact.energy, rel=1e-4)

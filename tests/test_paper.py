@@ -15,6 +15,7 @@ from fastnet._paper import catalogue, published
 FINAL_CHANGES = [("A", 2.67e-3), ("B", 3.54e-3), ("constant", 6.06e-3)]
 
 
+@pytest.mark.slow
 def test_published_orders_for_50_100_200(cli):
     printed = cli("paper", "tables", "--grid", 200, "--out", "out", "--threads", 1)
     table = pd.concat(pd.read_csv(f"out/table{n}.csv") for n in (1, 2, 3))

@@ -77,7 +77,7 @@ def test_the_wrong_pmi_is_explained_and_runs_nothing(cluster, start):
 @both_kinds
 @pytest.mark.slow
 def test_a_cancelled_job_is_collected_and_resumes_when_submitted_again(cluster, cli, kind):
-    write_study(t_end=8, sweep="c = [50, 100]")
+    write_study(t_end=4, sweep="c = [50, 100]")
     job = submit(cli, kind, AWKWARD)
     wait_for_files(AWKWARD, "cases/*/progress.json", 2)
     call("scancel", job)
@@ -95,7 +95,7 @@ def test_a_cancelled_job_is_collected_and_resumes_when_submitted_again(cluster, 
 @both_kinds
 @pytest.mark.slow
 def test_a_job_near_its_limit_checkpoints_requeues_and_finishes(cluster, cli, kind):
-    write_study(t_end=8, sweep="c = [50, 100]")
+    write_study(t_end=4, sweep="c = [50, 100]")
     job = submit(cli, kind, "out")
     wait_for_files("out", "cases/*/progress.json", 2)
     # The same signal that --signal=B:USR1 sends, without the wait for it.

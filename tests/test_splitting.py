@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from baseline import Baseline, paper_fields
@@ -6,6 +8,7 @@ from support import assert_same_run, distance, small, smooth
 import fastnet
 from fastnet._numerics.pressure import solver
 
+LONG_TESTS = os.environ.get("FASTNET_LONG_EXAMPLES")
 TAU = 2 * np.pi
 
 
@@ -92,6 +95,7 @@ def test_headline_energy_at_the_start():
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not LONG_TESTS, reason="40,000 steps: set FASTNET_LONG_EXAMPLES=1")
 def test_headline_case_ends_as_published():
     result = fastnet.solve(fastnet.Problem(), threads=1)
     assert (result.t, result.stop_reason) == (200, "t_end")

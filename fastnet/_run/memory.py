@@ -12,9 +12,9 @@ from fastnet._system import machine
 from fastnet._types import Real
 
 # Doubles for each node that is computed.
-_STEPPER = 60
-_FURTHER_LOAD = 16
-_TENSOR = 40
+_STEPPER = 55
+_FURTHER_LOAD = 26
+_TENSOR = 30
 # Below this, a look at the machine or for mirrors is not worth its time: studies have many cases.
 _SMALL_BYTES = 2**27
 

@@ -12,7 +12,7 @@ from fastnet._numerics.compiled.views import Field
 # error counts once more for each _FAST of its growth rate, up to _MOST_WEIGHT times.
 _LEAST_WEIGHT, _FAST, _MOST_WEIGHT = 1.25, 40.0, 30.0
 # Once the initial field has decayed, the model forgets errors at nodes that do not grow.
-_DECAYED, _MOST_EASE = 5.0, 50.0
+_DECAYED, _MOST_EASE, _LOOSEST = 5.0, 50.0, 1e-3
 _MOST_GROWTH = 1.5  # of Δt; backward differences are unstable beyond about that
 
 
@@ -52,9 +52,9 @@ def next_step(dt: float, wanted: float, excess: float) -> float:
     return max(dt * factor, min(wanted, 2 * dt)) if factor == _MOST_GROWTH else dt * factor
 
 
-def ease(t: float) -> float:
+def ease(t: float, step_tol: float) -> float:
     """How many times `step_tol` the nodes that do not grow may be off."""
-    return min(max(t / _DECAYED, 1.0), _MOST_EASE**0.5) ** 2
+    return max(1.0, min(t / _DECAYED * t / _DECAYED, _MOST_EASE, _LOOSEST / step_tol))
 
 
 def land(t: float, wanted: float, target: float) -> tuple[float, float]:

@@ -75,7 +75,7 @@ class Flux(Scheme):
         return self._accept(last, self._row_of_new(t, dt, Accuracy(self.settings.cg_tol)), trial)
 
     def _adaptive_step(self, last: Step, target: float, feedback: float) -> Step:
-        wanted, ease = self._control.wanted_dt, control.ease(last.t)
+        wanted, ease = self._control.wanted_dt, control.ease(last.t, self.settings.step_tol)
         tolerance = ease * self.settings.step_tol
         for _ in range(_MOST_TRIES):
             t, dt = control.land(last.t, wanted, target)
