@@ -50,6 +50,7 @@ def accuracy() -> None:
         pairs = [(result.at(t).m, exact.at(t).m) for t in (1, 5)]
         return [float(np.linalg.norm(a - b) / np.linalg.norm(b)) for a, b in pairs]
 
+    fastnet.solve(HEADLINE, t_end=0.1, threads=1)  # compiles
     exact = run(scheme="flux", step_tol=5e-8)
     figure = Figure((9, 3.7), layout="constrained")
     axes = figure.subplots(1, 2, sharey=True)
@@ -68,7 +69,7 @@ def accuracy() -> None:
                 ax.annotate(f"{value:g}", point, (4, 4), textcoords="offset points", size=7)
     for ax, t in zip(axes, (1, 5), strict=True):
         ax.set(xlabel="processor seconds to t = 5", title=f"relative error in $m$ at $t$ = {t}")
-        ax.set_xticks([3, 10, 30], ["3", "10", "30"])
+        ax.set_xticks([2, 5, 10, 20], ["2", "5", "10", "20"])
         ax.tick_params(which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
     axes[0].legend()
@@ -85,13 +86,15 @@ def robustness() -> None:
     for name, study in (("hard", {"cases": hard}), ("figure7", "figure7")):
         with tempfile.TemporaryDirectory() as out:
             plan = launch.plan_of(study, {"scheme": "flux"})
+            start = time.perf_counter()
             table = launch.run(lambda plan=plan: plan, StudyFolder(out), launch.Options()).table
+            wall = time.perf_counter() - start
             done = table[table["status"] == "done"]
             rises = [largest_rise(fastnet.load(Path(out, "cases", case))) for case in done["id"]]
         detail = (
             f"{len(done)} of {len(table)} done, {table['stop_reason'].value_counts().to_dict()}, "
             f"{table['steps'].min()} to {table['steps'].max()} steps, "
-            f"{table['seconds'].sum():.0f} s"
+            f"{wall:.0f} s of wall time"
         )
         report(
             f"Largest relative change of the energy in a step, {name}",

@@ -92,14 +92,19 @@ def compiled(
             if not whole:
                 (place / _SEAL).write_text(_checksum(place, source))
         except OSError as error:
-            warnings.warn(
-                f"The compile cache in {root} cannot be written ({error.strerror}), so each start "
-                f"compiles again. Free some space there, or set NUMBA_CACHE_DIR.",
-                FastnetWarning,
-                stacklevel=1,
-            )
+            _warn_once(root, error.strerror)
             return build(own, False)
         return result
+
+
+@cache
+def _warn_once(root: Path, cause: str | None) -> None:
+    warnings.warn(
+        f"The compile cache in {root} cannot be written ({cause}), so each start compiles again. "
+        f"Free some space there, or set NUMBA_CACHE_DIR.",
+        FastnetWarning,
+        stacklevel=1,
+    )
 
 
 def _build_in(place: Path, function: Any, build: Callable[[Any, bool], Any]) -> Any:
