@@ -34,6 +34,7 @@ else:
 # A program finds its arrays through a table of bases: zero, the thread's scratch, the arguments.
 SCRATCH, FIRST_ARGUMENT, _BASES = 1, 2, 32
 MOST_MEMBERS = 256  # of one call's arguments
+_NEXT, _END = 0, 1  # of a thread's share of the tasks
 _ONE_AT_A_TIME = threading.Lock()
 _drivers: dict[bool, Any] = {}
 _pool_was_forked = False
@@ -87,7 +88,7 @@ class Team:
         self.bases, self.float_bases = (self._bases[0].view(kind).data for kind in "qd")
         self._scratch = np.zeros((self.threads, 0), np.uint8)
         self._room = 0
-        self._counter = np.zeros(1, np.int64)
+        self._shares = np.zeros((self.threads, 16), np.int64)  # each on its own cache line
         self._shared: dict[Any, np.ndarray] = {}
 
     def announce(self) -> None:
@@ -134,7 +135,7 @@ class Team:
         with guard:
             numba.set_num_threads(threads)
             try:
-                driver(*program[:4], self._bases[:threads], self._counter)
+                driver(*program[:4], self._bases[:threads], self._shares[:threads])
             finally:
                 numba.set_num_threads(theirs)
 
@@ -143,7 +144,8 @@ class Team:
             table, flag = types.int64[::1], types.float64[::1]
             signature = types.void(table, flag, table)
             if parallel:
-                signature = types.void(table, table, table, flag, types.int64[:, ::1], table)
+                rows = types.int64[:, ::1]
+                signature = types.void(table, table, table, flag, rows, rows)
 
             def build(function: Any, cached: bool) -> Any:
                 options = {"parallel": parallel, "nogil": True, "no_cfunc_wrapper": True}
@@ -162,30 +164,36 @@ def _in_order(words: Index, again: Real, bases: Index) -> None:
 
 
 def _side_by_side(
-    words: Index, tasks: Index, phases: Index, again: Real, bases: Index, counter: Index
+    words: Index, tasks: Index, phases: Index, again: Real, bases: Index, shares: Index
 ) -> None:
-    """Each thread takes the next block that is free, so a slow thread holds no one up for long."""
-    for thread in range(1, bases.shape[0]):
+    threads = bases.shape[0]
+    for thread in range(1, threads):
         for base in range(FIRST_ARGUMENT, _BASES):
             bases[thread, base] = bases[0, base]
     phase = 0
     while phase < phases.size - 1:
-        first, end = phases[phase], phases[phase + 1]
-        counter[0] = first
-        if end - first == 1:
-            _take_tasks(words, tasks, end, bases[0], counter)
+        first, count = phases[phase], phases[phase + 1] - phases[phase]
+        if count == 1:
+            _run_calls(words, tasks[first], tasks[first + 1], bases[0])
         else:
-            for thread in prange(bases.shape[0]):
-                _take_tasks(words, tasks, end, bases[np.int64(thread)], counter)
+            for thread in range(threads):
+                shares[thread, _NEXT] = first + count * thread // threads
+                shares[thread, _END] = first + count * (thread + 1) // threads
+            for thread in prange(threads):
+                _take_tasks(words, tasks, shares, np.int64(thread), bases[np.int64(thread)])
         phase = 0 if phase == phases.size - 2 and again[0] else phase + 1
 
 
 @helper
-def _take_tasks(words: Index, tasks: Index, end: int, bases: Index, counter: Index) -> None:
-    task = _next_task(counter.ctypes.data)
-    while task < end:
-        _run_calls(words, tasks[task], tasks[task + 1], bases)
-        task = _next_task(counter.ctypes.data)
+def _take_tasks(words: Index, tasks: Index, shares: Index, thread: int, bases: Index) -> None:
+    """A thread's own blocks first, whose data are in its cache; then what others have left."""
+    for offset in range(shares.shape[0]):
+        share = shares[(thread + offset) % shares.shape[0]]
+        task = share[_NEXT]
+        while task < share[_END]:
+            task = _next_task(share.ctypes.data)
+            if task < share[_END]:
+                _run_calls(words, tasks[task], tasks[task + 1], bases)
 
 
 @helper
