@@ -14,6 +14,7 @@ from fastnet._model.box import AXES
 from fastnet._model.problem import Problem
 from fastnet._storage import files
 from fastnet._storage.checked_heaps import CheckedFile
+from fastnet._system import machine
 
 LONG_NAMES = {
     "m": "conductivity vector",
@@ -86,6 +87,7 @@ def labels(problem: Problem, name: str, values: np.ndarray) -> dict[str, np.ndar
 def put_fields(file: Any, problem: Problem, fields: Mapping[str, np.ndarray]) -> None:
     """One at a time, since `fields` may make each only when asked."""
     for name in fields:
+        machine.return_freed_memory()
         _put_field(file, problem, name, fields[name])
 
 
@@ -114,8 +116,8 @@ def put(group: Any, name: str, dimensions: Sequence[str], values: np.ndarray) ->
 
 
 def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Equal, contiguous pieces of at most 8 MB."""
-    room, chunks = 2**20, []
+    """Equal, contiguous pieces of at most 1 MB. The library copies each to sum it."""
+    room, chunks = 2**17, []
     for length in reversed(shape):
         pieces = -(-length // room)
         chunks.append(-(-length // pieces))

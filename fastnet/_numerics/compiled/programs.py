@@ -50,12 +50,15 @@ class _Recording:
         self.scratch = self.most_scratch = 0
         self.again = np.zeros(1)
         self.kept: list[np.ndarray] = []
-        self._blanks: dict[int, tuple[np.ndarray, int, int]] = {}  # by id: it, its base, a shift
+        self._blanks: dict[Any, np.ndarray] = {}
+        self._origins: dict[int, tuple[int, int]] = {}  # by a blank's id: its base, and a shift
 
     def blank(self, shape: Any, dtype: Any, base: int, offset: int = 0) -> np.ndarray:
         """An array that stands for `offset` bytes past a base. Its pages are never touched."""
-        array = np.empty(shape, dtype)
-        self._blanks[id(array)] = (array, base, offset - array.ctypes.data)
+        key = (shape, dtype, base, offset)
+        if (array := self._blanks.get(key)) is None:
+            array = self._blanks[key] = np.empty(shape, dtype)
+            self._origins[id(array)] = (base, offset - array.ctypes.data)
         return array
 
     def begin(self, *, phase: bool) -> None:
@@ -89,7 +92,7 @@ class _Recording:
         owner = value
         while isinstance(owner.base, np.ndarray):
             owner = owner.base
-        _, base, shift = self._blanks.get(id(owner), (None, _ABSOLUTE, 0))
+        base, shift = self._origins.get(id(owner), (_ABSOLUTE, 0))
         if base == _ABSOLUTE:
             self.kept.append(owner)
         address = value.ctypes.data + shift
