@@ -14,6 +14,7 @@ from fastnet._numerics.compiled.views import TILE, Field, Tensors, tile_like
 from fastnet._numerics.laws import matrices
 from fastnet._numerics.laws.law import Law, Sweep, settle, square_of, trace, within
 from fastnet._numerics.laws.magnitude import relaxation, shrink
+from fastnet._numerics.laws.matrices import diagonalise, positive_part
 
 _FASTEST_DECAY = 1e100  # with ε = 0 the rate has no bound as C vanishes
 
@@ -67,13 +68,15 @@ def _decay_factor(square: Value, exponent: Value, dt: Value) -> Value:
 @kernel
 def project(C: Field, r: Field) -> None:
     """The nearest positive semidefinite matrix in the tissue, and 0 outside."""
-    for i in range(C.size):
-        C[i] = within(r[i]) * _positive_part(C[i])
-
-
-@formula
-def _positive_part(C: Value) -> Value:
-    return matrices.positive_part(C, rounds=4)
+    diagonal, upper, lower = tile_like(C), tile_like(C), tile_like(C)
+    for first in range(0, C.size, TILE):
+        count = min(TILE, C.size - first)
+        for i in range(count):
+            diagonal[i] = C[first + i]
+        diagonalise(diagonal, upper, lower, count, 4)
+        for i in range(count):
+            nearest = positive_part(C[first + i], diagonal[i], upper[i], lower[i])
+            C[first + i] = within(r[first + i]) * nearest
 
 
 @kernel
@@ -97,7 +100,8 @@ def minimise(
     quarters: Fixed,
 ) -> None:
     """A `Sweep`: a proximal step on c² Q:K⁻¹ over C ⪰ 0, and then the metabolic term's."""
-    new = tile_like(C)
+    new, diagonal, turned = tile_like(C), tile_like(C), tile_like(C)
+    upper, lower, inner_upper, inner_lower = tile_like(C), tile_like(C), tile_like(C), tile_like(C)
     a, size, rate, scale = tile_like(r), tile_like(r), tile_like(r), tile_like(r)
     total = 0.0
     for first in range(0, C.size, TILE):
@@ -105,11 +109,27 @@ def minimise(
         for i in range(count):
             square = dot(point[first + i], point[first + i])
             rate[i] = _decay_rate(square if epsilon is None else square + epsilon, exponent)
+            diagonal[i] = point[first + i]
+        diagonalise(diagonal, upper, lower, count, 3)
         for i in range(count):
             at = first + i
-            new[i], a[i], size[i] = _bound(
-                point[at], pull[at], flux[at], r[at], rate[i], inertia, activation, hasten
+            turned[i], a[i] = _bound(
+                diagonal[i],
+                upper[i],
+                lower[i],
+                pull[at],
+                flux[at],
+                r[at],
+                rate[i],
+                inertia,
+                activation,
+                hasten,
             )
+            diagonal[i] = turned[i]
+        diagonalise(diagonal, inner_upper, inner_lower, count, 3)
+        for i in range(count):
+            nearest = positive_part(turned[i], diagonal[i], inner_upper[i], inner_lower[i])
+            new[i], size[i] = _turned_back(nearest, upper[i], lower[i])
         if epsilon is None:
             shrink(a, size, exponent, quarters, count, scale)
         else:
@@ -124,7 +144,9 @@ def minimise(
 
 @formula
 def _bound(
-    point: Value,
+    diagonal: Value,
+    upper: Value,
+    lower: Value,
     pull: Value,
     flux: Value,
     r: Value,
@@ -133,14 +155,13 @@ def _bound(
     activation: Value,
     hasten: Value,
 ) -> Value:
-    """(B, a, |B|), such that the new C minimises a|C|²/2 − B:C + the metabolic energy.
+    """(B, a), such that the new C minimises a|C|²/2 − B:C + the metabolic energy.
 
     With G = K⁻¹QK⁻¹, the curvature of c² Q:K⁻¹ is at most 2c² tr(G)/r for all C ⪰ 0, which makes
     a safe step. A hastened one takes the curvature of each entry in the eigenbasis of C. Both stand
-    still at the same C.
+    still at the same C. B is given in that basis.
     """
-    dim, r = len(point), where(r > 0, r, 1)
-    diagonal, vectors = matrices.eigen(point, rounds=3)
+    dim, r, vectors = len(diagonal), where(r > 0, r, 1), matrices.joined(upper, lower)
     values = np.array([maximum(value, 0) for value in diagonal.diagonal()])
     C = diagonal + np.diag(values - diagonal.diagonal())
     resistance = matrices.inverse(C + matrices.identity(dim) * r)
@@ -157,8 +178,13 @@ def _bound(
         own = where(hasten > 0, inertia + curvature[i, j], a)
         whole[i, j] += (a - own) / (own + rate) * (descent[i, j] - rate * C[i, j])
         whole[j, i] = whole[i, j]
-    whole = vectors @ matrices.positive_part(whole, rounds=3) @ vectors.T
-    return whole, a, dot(whole, whole).sqrt()
+    return whole, a
+
+
+@formula
+def _turned_back(B: Value, upper: Value, lower: Value) -> Value:
+    vectors = matrices.joined(upper, lower)
+    return vectors @ B @ vectors.T, dot(B, B).sqrt()
 
 
 @formula
