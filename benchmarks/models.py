@@ -64,14 +64,14 @@ def step_costs(problems: list[fastnet.Problem], **settings: Any) -> list[tuple[f
     return [(spent / 60, iterations / 60) for spent, iterations in sums]
 
 
-def compare(
-    measure: str, target: str, pair: list[fastnet.Problem], loads: int, **settings: Any
-) -> None:
-    """The second step gets the first one's iterations for each load, at their measured cost."""
+def compare(measure: str, pair: list[fastnet.Problem], loads: int, **settings: Any) -> None:
+    """Also with the first step's iterations for each load in the second, at their measured cost."""
     iteration = in_turn([cg_iterations(pair[1])], 5)[0] / ITERATIONS
     (slow, many), (fast, few) = step_costs(pair, **settings)
     detail = f"{1e3 * slow:.1f} ms, {many:.1f} iterations; {1e3 * fast:.1f} ms, {few:.1f}"
-    report(measure, slow / (fast + (many / loads - few) * iteration), target, detail)
+    report(measure, slow / fast, "<= 6" if loads > 1 else "", detail)
+    level = slow / (fast + (many / loads - few) * iteration)
+    report("  at as many iterations for each load", level, "" if loads > 1 else "<= 2")
 
 
 def loads() -> None:
@@ -86,7 +86,7 @@ def loads() -> None:
         for own in ({"loads": each}, {"source": each[0]})
     ]
     for scheme, dt in (("flux", None), ("splitting", 0.001)):
-        compare(f"A {scheme} step, 8 loads over one", "<= 6", pair, 8, scheme=scheme, dt=dt)
+        compare(f"A {scheme} step, 8 loads over one", pair, 8, scheme=scheme, dt=dt)
 
 
 def tensor() -> None:
@@ -95,7 +95,7 @@ def tensor() -> None:
         pair = [dataclasses.replace(vector, conductivity="tensor", epsilon=1e-4), vector]
         for scheme, dt in (("flux", None), ("splitting", 0.0005)):
             measure = f"A {scheme} step, tensor over vector, {shape}"
-            compare(measure, "<= 2", pair, 1, scheme=scheme, dt=dt)
+            compare(measure, pair, 1, scheme=scheme, dt=dt)
 
 
 if __name__ == "__main__":

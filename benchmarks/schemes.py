@@ -69,7 +69,7 @@ def accuracy() -> None:
                 ax.annotate(f"{value:g}", point, (4, 4), textcoords="offset points", size=7)
     for ax, t in zip(axes, (1, 5), strict=True):
         ax.set(xlabel="processor seconds to t = 5", title=f"relative error in $m$ at $t$ = {t}")
-        ax.set_xticks([2, 5, 10, 20], ["2", "5", "10", "20"])
+        ax.set_xticks([1, 2, 5, 10], ["1", "2", "5", "10"])
         ax.tick_params(which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
     axes[0].legend()

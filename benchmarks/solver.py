@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 from baseline import Baseline, paper_fields
-from stepping import ITERATIONS, cg_iterations
+from stepping import ITERATIONS, cg_iterations, steps
 from timing import in_turn, report
 
 import fastnet
@@ -50,10 +50,13 @@ def short_run(shape: tuple[int, ...], t_end: float, threads: int | None) -> None
 
 
 def threads() -> None:
-    for shape, t_end in (((512, 512), 0.1), ((96, 96, 96), 0.1)):
+    """Whole runs of 20 steps, and their steps without the set-up, which one thread does."""
+    for shape in ((512, 512), (96, 96, 96)):
         short_run(shape, 0.01, 2)
-        one, two = in_turn([partial(short_run, shape, t_end, n) for n in (1, 2)], 3)
-        report(f"One thread over two, {shape}", one / two, ">= 1.8", f"{one:.2f} s, {two:.2f} s")
+        one, two = in_turn([partial(short_run, shape, 0.1, n) for n in (1, 2)], 3)
+        report(f"One thread over two, a short run, {shape}", one / two, "", f"{one:.2f} s")
+        one, two = in_turn([steps(fastnet.Problem(shape), 6, n) for n in (1, 2)], 7)
+        report(f"One thread over two, steps, {shape}", one / two, ">= 1.8", f"{one:.2f} s")
 
 
 def busy() -> None:
@@ -83,10 +86,11 @@ def memory() -> None:
     for symmetry, target in (("off", 70), ("auto", 25)):
         with tempfile.TemporaryDirectory() as out:
             code = (
-                "import fastnet, resource\n"
+                "import fastnet\n"
                 "fastnet.solve(fastnet.Problem((128,) * 3), t_end=0.05, dt=0.005, scheme='flux', "
                 f"out={out!r}, overwrite=True, save_every=0.025, symmetry={symmetry!r})\n"
-                "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+                # getrusage would count this process's peak too.
+                "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
             )
             for grid in (code.replace("128", "16"), code):  # the first compiles
                 peak = subprocess.check_output([sys.executable, "-W", "ignore", "-c", grid])

@@ -1,5 +1,6 @@
-"""Parts of a run as tasks to time, on one thread and on the whole grid."""
+"""Parts of a run as tasks to time, on the whole grid."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,9 +15,22 @@ from fastnet._numerics.schemes.scheme import Scheme
 ITERATIONS = 30
 
 
-def scheme_of(problem: fastnet.Problem, **settings: Any) -> Scheme:
+def scheme_of(problem: fastnet.Problem, threads: int = 1, **settings: Any) -> Scheme:
     whole = fastnet.Settings(symmetry="off", **settings)
-    return runtime.new_scheme(problem, whole, runtime.Resources(threads=1))
+    return runtime.new_scheme(problem, whole, runtime.Resources(threads))
+
+
+def steps(problem: fastnet.Problem, count: int, threads: int) -> Callable[[], None]:
+    """Each call takes the next steps of one run."""
+    scheme = scheme_of(problem, threads)
+    rows = [scheme.start()]
+
+    def task() -> None:
+        for _ in range(count):
+            rows.append(scheme.advance(rows[-1], math.inf))
+
+    task()
+    return task
 
 
 def cg_iterations(problem: fastnet.Problem) -> Callable[[], None]:

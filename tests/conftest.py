@@ -34,6 +34,12 @@ def rng():
 
 
 @pytest.fixture
+def many_blocks(monkeypatch):
+    """Grids of a test's size then have seams between blocks, and work for several threads."""
+    monkeypatch.setattr("fastnet._numerics.space.grid._NODES_PER_BLOCK", 1500)
+
+
+@pytest.fixture
 def cli(capsys):
     """Run a command in this process, check its exit status, and return all that it printed."""
 

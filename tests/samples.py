@@ -17,14 +17,14 @@ def solve(arguments, **settings):
         return fastnet.solve(fastnet.Problem(**arguments), threads=1, **EXACT | settings)
 
 
-def sample(boundary, *, domain=False, loads=1, tensor=False, mirrored=False, seed=0):
+def sample(boundary, *, domain=False, loads=1, tensor=False, mirrored=False, seed=0, counts=None):
     """A problem's arguments, on oblong cells. Its conductivity keeps clear of 0.
 
     Periodic axes have an odd number of nodes, and so no Nyquist mode, unless it is mirrored.
     """
     boundary, rng = tuple(boundary.split()), np.random.default_rng(seed)
     dim = len(boundary)
-    counts = (8, 7) if dim == 2 else (4, 5, 4)
+    counts = counts or ((8, 7) if dim == 2 else (4, 5, 4))
     shape = tuple(
         n + (k == "periodic" and n % 2 != (not mirrored))
         for n, k in zip(counts, boundary, strict=True)

@@ -12,6 +12,8 @@ from fastnet._numerics.pressure.loads import Accuracy
 from fastnet._numerics.schemes import minimisation
 from fastnet._numerics.space import lines
 
+pytestmark = pytest.mark.usefixtures("many_blocks")
+
 SHAPES = [(12, 10), (9, 11), (8, 7), (7, 8), (130, 70), (2, 2), (1, 6), (6, 1)]
 SHAPES += [(6, 8, 4), (5, 7, 9), (6, 5, 4), (5, 6, 7), (22, 20, 18), (4, 6, 1), (4, 1, 6)]
 every_shape = pytest.mark.parametrize("shape", SHAPES, ids=str)

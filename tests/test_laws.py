@@ -212,7 +212,7 @@ def test_the_prediction_and_the_step_error_norm(rng):
     np.testing.assert_allclose([state, point, pull], expected, atol=1e-14)
     assert out[0] == pytest.approx((past[0] ** 2).sum())
     new = field(rng, 1, 2)
-    sum_surprise(new, *past, *ahead, 5e-4, 4.0, ONES, out)
-    growth = np.tanh(np.log(twins.squared_size(new) / twins.squared_size(past[0])) / 2) / 5e-4
-    gaps, weights = twins.squared_size(new - state), 1.25 + 4 * np.clip(growth / 40, 0, 30)
+    sum_surprise(new, *past, *ahead, 4e-3, 4.0, ONES, out)
+    growth = np.tanh(np.log(twins.squared_size(new) / twins.squared_size(past[0])) / 2) / 4e-3
+    gaps, weights = twins.squared_size(new - state), 1.25 + 4 * np.clip(growth / 80, 0, 2)
     np.testing.assert_allclose(out, [gaps.sum(), gaps @ weights**2], rtol=1e-12)

@@ -47,6 +47,20 @@ def test_mirrors_change_nothing(model, boundary, domain):
     assert_mirrors_change_nothing(arguments, "xyz"[: len(arguments["shape"])])
 
 
+@each_scheme
+@pytest.mark.parametrize("model", ["loads", "tensor"])
+@pytest.mark.parametrize(("boundary", "domain"), [PLACES[k] for k in (0, 3, 4)])
+def test_the_size_of_the_blocks_changes_only_rounding(scheme, model, boundary, domain, request):
+    counts = (60, 90) if len(boundary.split()) == 2 else (20, 15, 14)
+    arguments = sample(boundary, domain=domain, counts=counts, **MODELS[model]) | {"D": 0.01}
+    settings = {"scheme": scheme, "t_end": 0.003, "dt": 0.001}
+    one = solve(arguments, **settings)
+    request.getfixturevalue("many_blocks")
+    many = solve(arguments, **settings)
+    assert 0 < distance(getattr(many, grown(arguments)), getattr(one, grown(arguments))) < 1e-8
+    assert many.energy == pytest.approx(one.energy, rel=1e-10)
+
+
 def test_a_mirror_must_hold_for_every_load():
     arguments = sample("walls walls", mirrored=True, loads=2)
     tilt = 0.01 * (coordinates(arguments["shape"], (1, 1), arguments["boundary"])[0] - 0.5)

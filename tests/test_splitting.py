@@ -74,7 +74,7 @@ def test_a_field_constant_along_z_equals_the_2d_run(scheme, bound, depth):
 
 @pytest.mark.parametrize("scheme", ["splitting", "flux"])
 @pytest.mark.parametrize("shape", [(150, 131), (28, 27, 26)], ids=str)
-def test_the_thread_count_changes_no_bit(scheme, shape):
+def test_the_thread_count_changes_no_bit(scheme, shape, many_blocks):
     runs = [
         fastnet.solve(small(shape=shape), t_end=0.05, scheme=scheme, threads=n) for n in (1, 2, 3)
     ]

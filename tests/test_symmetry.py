@@ -96,7 +96,7 @@ def test_adaptive_runs_agree_within_their_tolerance():
 
 
 @pytest.mark.parametrize("scheme", ["splitting", "flux"])
-def test_a_mirrored_run_resumes_on_other_threads(scheme):
+def test_a_mirrored_run_resumes_on_other_threads(scheme, many_blocks):
     problem, options = small(shape=(260, 250)), {"t_end": 0.03, "scheme": scheme}
     fastnet.solve(problem, out="run", threads=2, callback=lambda state: state.t > 0.012, **options)
     resumed = fastnet.solve(problem, out="run", threads=3, **options)

@@ -25,7 +25,7 @@ from fastnet._numerics.space.folding import Folding
 from fastnet._numerics.space.periodic import Fourier, Mirrored
 from fastnet._types import Real
 
-_NODES_PER_BLOCK = 5500  # a block's scratch arrays then fit the L2 cache
+_NODES_PER_BLOCK = 9000  # larger blocks leave the L2 cache; in smaller ones the FFT's set-up shows
 _LANES = 8  # lines that the library transforms at once
 _FEWEST_COLUMNS = 32
 _MOST_TRANSIENT = 18  # doubles a node
