@@ -108,6 +108,17 @@ def test_an_encoder_that_fails_is_named_and_leaves_nothing(program, monkeypatch)
     assert not os.listdir()
 
 
+@pytest.mark.parametrize("sound", [True, False])
+def test_the_machines_own_ffmpeg_is_preferred_if_it_can_encode(sound, monkeypatch):
+    real = shlex.quote(imageio_ffmpeg.get_ffmpeg_exe())
+    work = f'exec {real} "$@"' if sound else "exit 1"
+    write("ffmpeg", f'#!/bin/sh\necho "$@" >>calls\n{work}\n').chmod(0o755)
+    monkeypatch.setenv("PATH", str(Path.cwd()), prepend=os.pathsep)
+    monkeypatch.delenv("IMAGEIO_FFMPEG_EXE", raising=False)
+    assert next(imageio_ffmpeg.read_frames(film("m.mp4")))["codec"] == "h264"
+    assert ("-f mp4" in Path("calls").read_text()) == sound
+
+
 def console_of(page):
     """What the page reports in headless Chromium."""
     browser = shutil.which("chromium-headless-shell") or shutil.which("chromium")

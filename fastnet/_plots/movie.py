@@ -1,7 +1,7 @@
 """Movies of a run's snapshots.
 
-An MP4 is H.264, the one codec that browsers and slides all play. The ffmpeg that imageio-ffmpeg
-brings writes it. That program is under the GPL, so it runs as a process of its own.
+An MP4 is H.264, the one codec that browsers and slides all play. The machine's own ffmpeg writes
+it, or else the one that imageio-ffmpeg brings. It is under the GPL, so it runs as its own process.
 """
 
 import errno
@@ -28,8 +28,9 @@ FORMATS = (".mp4", ".gif")
 _INCHES, _DPI = (6.0, 5.0), 128  # codecs like multiples of 16 pixels
 _SLOWEST, _FASTEST = 0.01, 1000  # frames a second
 _GIF_TICK, _GIF_SHORTEST = 10, 20  # ms; browsers stretch a shorter frame to 100 ms
+_RAW = "-f rawvideo -pix_fmt rgb24"
 _H264 = (
-    "-c:v libx264 -preset veryfast -crf 18 -pix_fmt yuv420p -movflags +faststart "
+    "-c:v libx264 -preset veryfast -crf 18 -pix_fmt yuv420p "
     # Players guess the colours of an untagged movie, and each guesses otherwise.
     "-vf scale=out_color_matrix=bt601:out_range=tv,"
     "setparams=colorspace=smpte170m:color_primaries=bt709:color_trc=iec61966-2-1 "
@@ -112,8 +113,8 @@ def _write_mp4(frames: Iterator[np.ndarray], path: Path, fps: float) -> None:
     path.touch()  # for the system's own word on a folder that is closed to us
     size = "x".join(str(round(inches * _DPI)) for inches in _INCHES)
     rate = Fraction(fps).limit_denominator(1001)
-    source = f"-f rawvideo -pix_fmt rgb24 -video_size {size} -framerate {rate} -i pipe:"
-    options = f"-y -loglevel error {source} {_H264} -f mp4".split()
+    source = f"{_RAW} -video_size {size} -framerate {rate} -i pipe:"
+    options = f"-y -loglevel error {source} {_H264} -movflags +faststart -f mp4".split()
     command = [_ffmpeg(), *options, f"file:{path.absolute()}"]
     with tempfile.TemporaryFile() as log:
         # With SIGXFSZ still ignored, a limit on file sizes is an error that ffmpeg reports.
@@ -136,7 +137,20 @@ def _write_mp4(frames: Iterator[np.ndarray], path: Path, fps: float) -> None:
 def _ffmpeg() -> str:
     import imageio_ffmpeg
 
+    own = shutil.which("ffmpeg")
+    if own and not os.environ.get("IMAGEIO_FFMPEG_EXE") and _encodes_h264(own):
+        return own
     with suppress(RuntimeError):
         if program := shutil.which(imageio_ffmpeg.get_ffmpeg_exe()):
             return str(program)
     raise FastnetError(f"no ffmpeg runs on this machine. {_CURE}")
+
+
+def _encodes_h264(program: str) -> bool:
+    """Tries one frame, since an ffmpeg may be too old, or built without libx264."""
+    command = [program, *f"{_RAW} -video_size 16x16 -i pipe: {_H264} -f null -".split()]
+    frame = bytes(16 * 16 * 3)
+    with suppress(OSError, subprocess.SubprocessError):
+        subprocess.run(command, input=frame, capture_output=True, timeout=20, check=True)
+        return True
+    return False
