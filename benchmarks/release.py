@@ -153,7 +153,7 @@ def accuracy() -> None:
         "constant start": {"shape": [80, 80], "D": 0.006, "initial": "constant"},
         "off-centre wells": {"shape": [96, 64], "size": [1.5, 1], "D": 0.007, "source": WELLS},
     }
-    times = {"t_end": 5, "save_at": [1, 3, 5]}
+    times = {"t_end": 150, "save_at": [1, 3, 5, 20, 50, 150], "steady_tol": 0}
     for name, problem in cases.items():
         exact = solve(ROOT, problem, step_tol=1e-7, **times)["m"]
         ours, theirs = (
@@ -162,8 +162,10 @@ def accuracy() -> None:
             )
             for m in (solve(tree, problem, **times)["m"] for tree in (ROOT, release()))
         )
-        detail = "; ".join(" ".join(f"{error:.1e}" for error in own) for own in (ours, theirs))
-        report(f"Largest error over the release's, {name}", (ours / theirs).max(), "<= 1", detail)
+        for span, part, target in (("t ≤ 5", slice(3), "<= 1"), ("t ≥ 20", slice(3, 6), "")):
+            detail = "; ".join(" ".join(f"{e:.1e}" for e in own[part]) for own in (ours, theirs))
+            largest = (ours / theirs)[part].max()
+            report(f"Largest error over the release's, {span}, {name}", largest, target, detail)
 
 
 if __name__ == "__main__":

@@ -108,7 +108,13 @@ def test_a_network_that_dies_ends_as_steady(scheme):
 
 
 def test_late_steps_are_eased_unless_step_tol_is_loose_already():
-    assert [control.ease(t, 1e-5) for t in (0, 5, 10, 200)] == [1, 1, 4, 50]
-    assert [control.ease(200, step_tol) for step_tol in (1e-4, 1e-3, 1e-2)] == [10, 1, 1]
-    exact = flux(small(), t_end=40, step_tol=1e-7, steady_tol=0)
-    assert flux(small(), t_end=40, steady_tol=0).energy == pytest.approx(exact.energy, rel=1e-4)
+    assert [control.ease(t, 1e-5) for t in (0, 5, 6.25, 200)] == [1, 1, 1.5625, 2]
+    assert [control.ease(200, step_tol) for step_tol in (1e-4, 1e-3, 1e-2)] == [2, 1, 1]
+
+
+def test_veins_that_drift_for_long_stay_accurate():
+    """The energy hardly tells: it is right to 1e-4 where m is off by 2%."""
+    problem = fastnet.Problem((80, 80), D=0.006, initial="constant")
+    usual, exact = (flux(problem, t_end=150, step_tol=tol, steady_tol=0) for tol in (1e-5, 5e-7))
+    assert np.linalg.norm(usual.m - exact.m) < 3e-3 * np.linalg.norm(exact.m)
+    assert usual.energy == pytest.approx(exact.energy, rel=1e-5)

@@ -11,8 +11,9 @@ from fastnet._numerics.compiled.views import Field
 # An error at a growing tip or seed grows with it, and decides which branches form. So a node's
 # error counts once more for each _FAST of its growth rate, up to _MOST_WEIGHT times.
 _LEAST_WEIGHT, _FAST, _MOST_WEIGHT = 1.25, 80.0, 2.0
-# Once the initial field has decayed, the model forgets errors at nodes that do not grow.
-_DECAYED, _MOST_EASE, _LOOSEST = 5.0, 50.0, 1e-3
+# Once the initial field has decayed, errors at nodes that do not grow matter less. But they add up
+# in veins that drift: an ease of 10 makes late fields several times less accurate.
+_DECAYED, _MOST_EASE, _LOOSEST = 5.0, 2.0, 1e-3
 _MOST_GROWTH = 1.5  # of Δt; backward differences are unstable beyond about that
 
 

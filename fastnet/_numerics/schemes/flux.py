@@ -107,7 +107,7 @@ class Flux(Scheme):
         pull = [weight / distance for weight, distance in zip(ahead, 3 * distances, strict=False)]
         size = self._minimisation.begin(self._new, self._past, ahead, pull)
         size = max(size, _VANISHED * self._control.peak_size, TINY)
-        h, accuracy = 1 / sum(1 / d for d in distances), self._sweep_accuracy(size, ease)
+        h, accuracy = 1 / sum(1 / d for d in distances), self._sweep_accuracy(size)
         # A fixed step may be far too long for an estimate of how fast the sweeps converge.
         turning = feedback if self.dt is None else math.inf
         settled = self._minimisation.solve(self._new, h, accuracy, turning, cautious=False)
@@ -117,9 +117,9 @@ class Flux(Scheme):
             return Trial(surprise, size, surprise / size * surprise / size, settled)
         return Trial(surprise, size, 2 / 3 * weighted / size * dt / distances[-1], settled)
 
-    def _sweep_accuracy(self, size: float, ease: float = 1.0) -> float:
+    def _sweep_accuracy(self, size: float) -> float:
         if self.dt is None:
-            return 0.3 * ease * self.settings.step_tol * size
+            return 0.3 * self.settings.step_tol * size
         if math.isinf(self._control.surprise):
             return 1e-8 * size
         return max(min(1e-2 * self._control.surprise, 1e-4 * size), 1e-12 * size)

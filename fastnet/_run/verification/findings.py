@@ -70,7 +70,7 @@ class Findings:
     def _verdict(self, table: pandas.DataFrame) -> str:
         limits = [_FIELD_LIMIT if name in _SMOOTH else _METRIC_LIMIT for name in table.index]
         moved = table.gt(limits, axis="index")
-        within = f"{_FIELD_LIMIT:.0%} (metrics to {_METRIC_LIMIT:.0%})"
+        within = f"{_FIELD_LIMIT:.0%} ({_METRIC_LIMIT:.0%} for a metric)"
         doubted = moved.any(axis="columns")
         # Of another network, a metric agrees by chance.
         doubted |= ~table.index.isin(_SMOOTH) & (table.loc["m"].to_numpy().max() > _OTHER_NETWORK)
@@ -79,7 +79,7 @@ class Findings:
             checked = _listed(list(self._columns))
             return f"Every quantity can be trusted to {within}. Checked: {checked}."
         sentences = [
-            f"{_listed(trusted)} can be trusted to {within}, and the rest cannot."
+            f"Only {_listed(trusted)} can be trusted, by a limit of {within}."
             if trusted
             else f"No quantity can be trusted to {within}."
         ]
